@@ -1,0 +1,1 @@
+"""Tests of packing, and the random C programs that check it."""

@@ -21,6 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_origin(parser)
     options.add_branches(parser)
     options.add_config(parser)
+    options.add_packing(parser)
+    options.add_code_size(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_linking(parser)
     options.add_branches(parser)
     options.add_config(parser)
+    options.add_packing(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -76,7 +76,7 @@ def add_branches(parser: argparse.ArgumentParser) -> None:
         metavar="SYMBOL",
         action="append",
         default=[],
-        help="keep the branches of this function as they are",
+        help="keep the branches of this function as they are, and keep it out of packing",
     )
 
 
@@ -84,10 +84,28 @@ def add_origin(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--origin", metavar="ADDR", type=address, help="where the code starts")
 
 
+def add_packing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--pack", action="store_true", help="drop unused code and share repeated code")
+    add("--pack-to-fit", action="store_true", help="pack only as far as the code needs to fit")
+    add(
+        "--keep",
+        metavar="SYMBOL",
+        action="append",
+        default=[],
+        help="do not let packing drop this, even if nothing uses it",
+    )
+
+
+def add_code_size(parser: argparse.ArgumentParser) -> None:
+    text = "fail if the code takes more than this"
+    parser.add_argument("--code-size", metavar="BYTES", type=address, help=text)
+
+
 def add_linking(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--reorder", action="store_true", help="move functions so that more branches are short")
-    add("--code-size", metavar="BYTES", type=address, help="fail if the code takes more than this")
+    add_code_size(parser)
     add("--map", metavar="FILE", help="write where each section and symbol went")
 
 
@@ -163,7 +181,10 @@ def request(arguments: argparse.Namespace, format: str, strategy: str | None) ->
     """A command need not have every option."""
     given = vars(arguments)
     keys = {"origin", "explicit", "entry", "code_size", "reorder"} & given.keys()
-    return Request(format, strategy, pin=tuple(arguments.pin), **{key: given[key] for key in keys})
+    asked = Request(format, strategy, pin=tuple(arguments.pin), **{key: given[key] for key in keys})
+    return asked.packed(
+        given.get("pack", False), given.get("keep", ()), given.get("pack_to_fit", False)
+    )
 
 
 def choose_output(

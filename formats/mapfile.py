@@ -10,7 +10,7 @@ from spanfit.host import files
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Where, count
 from spanfit.model.evaluate import Evaluator
-from spanfit.model.expr import Symbol
+from spanfit.model.expr import Symbol, is_of_interest
 from spanfit.model.stream import Section
 from spanfit.results.rows import locate, was_placed
 
@@ -79,9 +79,3 @@ def input_of(job: Job, where: Where) -> str:
     source = sources.source(sources.ancestry(where)[-1])
     name = source.name.rpartition("(")[0] if source.is_binary else source.name
     return name or "(the linker)"
-
-
-def is_of_interest(symbol: Symbol) -> bool:
-    """Compilers' own labels, such as `.L5` and `00101$`, would bury the rest."""
-    name = symbol.name
-    return symbol.binding != "local" or not (name[:2] in ("", ".L") or name[0].isdigit())

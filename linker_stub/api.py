@@ -31,6 +31,9 @@ def link(
     code_size: int | None = None,
     reorder: bool = False,
     config: str | os.PathLike[str] | None = None,
+    pack: bool = False,
+    pack_to_fit: bool = False,
+    keep: str | Iterable[str] = (),
 ) -> Image:
     """Join modules, and choose every branch of the whole. Raises `Error` with all that is wrong.
 
@@ -45,6 +48,7 @@ def link(
     pins = (pin,) if isinstance(pin, str) else tuple(pin)
     format = format or linker.usual_format(session, chosen)
     request = Request(format, strategy, origin, explicit, pins, entry, code_size, reorder)
+    request = request.packed(pack, keep, pack_to_fit)
     return Image(linker.link(session, chosen, read, request, section_starts or {}))
 
 

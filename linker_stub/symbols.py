@@ -40,6 +40,7 @@ def merge(modules: Sequence[Unit]) -> Unit:
     program.checks = [check for each in modules for check in each.checks]
     program.exports = [(s, at) for each in modules for s, at in each.exports if not s.defined]
     program.has_source = any(each.has_source for each in modules)
+    program.switches_modes = any(each.switches_modes for each in modules)
     program.compiled = [lines for each in modules for lines in each.compiled]
     program.cost_labels = _cost_labels(modules, dropped)
 
@@ -54,7 +55,8 @@ def merge(modules: Sequence[Unit]) -> Unit:
         if symbol.name and symbol.defined:
             program.names.setdefault(symbol.name, symbol)
     for section in program.sections:
-        comdat.retire_frames(section, dropped)
+        if dropped:
+            editor.retire_frames(section, partial(comdat.is_dropped, dropped))
     _Rewriter(program, winners, dropped).rewrite()
     return program
 

@@ -1,5 +1,7 @@
 """The built-in passes and strategies."""
 
+from functools import partial
+
 from spanfit.host.hooks import Pass, Strategy, hookimpl
 from spanfit.host.job import Job
 from spanfit.passes import encode, labels
@@ -12,6 +14,16 @@ def _reorder(job: Job) -> None:
     run(job)
 
 
+def _pack(name: str, job: Job) -> None:
+    from spanfit.passes.pack.run import run  # Few runs need it.
+
+    run(name, job)
+
+
+def _packing(name: str, summary: str, costs_cycles: bool = False) -> Pass:
+    return Pass(name, f"{summary} (with --pack)", partial(_pack, name), costs_cycles)
+
+
 @hookimpl
 def spanfit_passes() -> list[Pass]:
     return [
@@ -19,6 +31,10 @@ def spanfit_passes() -> list[Pass]:
         Pass("labels", "resolves labels, places sections and finds the constraints", labels.run),
         Pass("displacement", "has the strategy choose a form for every branch", solve.run),
         Pass("encode", "writes the branches, the padding and the fields", encode.run),
+        _packing("prune", "drops the code and the constants that nothing uses"),
+        _packing("thread", "takes the detours out of jumps"),
+        _packing("merge-tails", "lets blocks that end alike share one ending", costs_cycles=True),
+        _packing("outline", "turns repeated runs of code into routines", costs_cycles=True),
     ]
 
 

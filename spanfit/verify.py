@@ -212,7 +212,7 @@ def _check_fills(job: Job) -> None:
             if over > 0:
                 section, index = job.site_in_stream(site)
                 where = section.site_wheres[index]
-                message = f"cannot fill up to here: what comes before is {count(over, 'byte')} over"
+                message = f"cannot fill up to here: what comes before is {job.overflow(over)} over"
                 job.diagnostics.error(where, message, notes=_strategy_note(job, where))
 
 
@@ -233,7 +233,7 @@ def _check_memory(job: Job) -> None:
         where = _statement_at(job, section, stop)
         job.diagnostics.error(
             where,
-            f"the program overflows {section.space} memory by {count(end - stop, 'byte')}: "
+            f"the program overflows {section.space} memory by {job.overflow(end - stop)}: "
             f"it runs to {end - 1:#x}, and the last address is {stop - 1:#x}",
             notes=_strategy_note(job, where),
         )
@@ -260,7 +260,7 @@ def _check_code_size(job: Job, limit: int) -> None:
     if size > limit:
         job.diagnostics.error(
             NOWHERE,
-            f"the code takes {size:,} bytes, which is {count(size - limit, 'byte')} over "
+            f"the code takes {size:,} bytes, which is {job.overflow(size - limit)} over "
             f"the limit of {limit:,}",
         )
 
@@ -277,7 +277,7 @@ def _check_overlaps(job: Job) -> None:
             other = (_statement_at(job, earlier, extent.start), f"{extent.start:#x} is taken here")
             job.diagnostics.error(
                 where,
-                f"this overlaps other code by {count(size, 'byte')}, from {extent.start:#x}",
+                f"this overlaps other code by {job.overflow(size)}, from {extent.start:#x}",
                 notes=[other, *_strategy_note(job, where)],
             )
         if furthest is None or extent.end > furthest.end:

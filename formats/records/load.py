@@ -15,6 +15,7 @@ from spanfit.host.session import Session
 from spanfit.model import limits
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import BadInput, Error
+from spanfit.model.editor import label_at
 from spanfit.model.expr import OPERATORS, Linkage, Op, Symbol, Value
 from spanfit.model.sites import CFA_ADVANCE, SLEB128, ULEB128, Align, Branch, Site, Space
 from spanfit.model.stream import BLOCK, GAP, Check, Fixup, Section, Unit
@@ -95,12 +96,18 @@ class _Loader:
         unit.checks = [
             Check(self._value(v), _typed(m, str), self._where) for v, m in body["checks"]
         ]
+        if body.get("hides_distances") and unit.target.elf and not unit.target.elf.own_linker:
+            unit.checks += [self._measure(each) for each in unit.sections if "x" in each.flags]
         for name, number in body["cost_labels"].items():
             label = unit.cost_labels[name] = _at(self._symbols, number)
             _among(label.section, unit.sections)
         unit.any_case = bool(body["any_case"])
         unit.has_source = bool(body["has_source"])
         return self._shifts
+
+    def _measure(self, section: Section) -> Check:
+        """Any of its code may have been measured, so the check spans it all. It cannot fail."""
+        return Check(Op(">=", label_at(section.end), label_at(section.start)), "", self._where)
 
     def _field(self, name: str, size: int, low: int, high: int, *rest: Json) -> Field:
         what, relative, linked = rest

@@ -10,6 +10,7 @@ from spanfit.model.constraints import Reason
 def to_current(version: int, body: dict[str, Any]) -> dict[str, Any]:
     if version < 2:
         _add_reasons_and_authors(body)
+        body["hides_distances"] = True
     return body
 
 

@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from spanfit.formats.mapfile import input_of, is_of_interest
+from spanfit.formats.mapfile import input_of
 from spanfit.formats.report.branches import Choice
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Where
-from spanfit.model.expr import Symbol
+from spanfit.model.expr import Symbol, is_of_interest
 from spanfit.model.stream import Section
 from spanfit.results.rows import was_placed
 

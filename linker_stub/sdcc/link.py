@@ -21,9 +21,10 @@ from spanfit.linker_stub.sdcc import script as scripts
 from spanfit.linker_stub.sdcc.program import Program, load
 from spanfit.linker_stub.sections import join
 from spanfit.model import editor
-from spanfit.model.diagnostics import NOWHERE, Diagnostics, Error, count
+from spanfit.model.diagnostics import NOWHERE, Diagnostics, Error
 from spanfit.model.editor import label_at
 from spanfit.model.expr import Value
+from spanfit.model.packing import NotEquivalent
 from spanfit.model.sites import Align, Branch, counted_size
 from spanfit.model.stream import Section, Start, Unit
 from spanfit.targets.mcs51.sdas import placement
@@ -48,23 +49,39 @@ def relink(path: str, data: bytes, session: Session, request: Request) -> Relink
     limit = script.sizes.get("C") if request.code_size is None else None
     code_size = limit.number if limit else request.code_size or _MEMORY
     program = load(script, session.target("mcs51"), diagnostics, code_size)
-    request = replace(request, pin=tuple(_label_for(program.unit, name) for name in request.pin))
-    job = _Linker(program, session, request).link()
-
+    pinned, kept = (
+        tuple(_label_for(program.unit, name) for name in names)
+        for names in (request.pin, request.keep)
+    )
+    request = replace(request, pin=pinned, keep=kept)
     code = [area for area in program.original.areas if area.flags & Attribute.CODE]
     sdld_size = sum(_size(area) for area in code)
-    size = sum(_size(area) for area in code if not area.movable)
-    movable = {area.name for area in code if area.movable}
-    size += sum(len(range(*job.span(each))) for each in job.placed if each.name in movable)
-    if limit and size > limit.number:
-        message = (
-            f"the code takes {size:,} bytes ({sdld_size:,} with sdld), which is "
-            f"{count(size - limit.number, 'byte')} over the limit of {limit.number:,}"
-        )
-        hint = [] if request.reorder else [(NOWHERE, "--reorder may save more")]
-        job.diagnostics.error(limit.where, message, notes=hint)
-        job.diagnostics.check()
-    return Relinked(job, size, sdld_size)
+
+    def check_size(job: Job) -> None:
+        if limit and (size := _size_of(job, code)) > limit.number:
+            message = (
+                f"the code takes {size:,} bytes ({sdld_size:,} with sdld), which is "
+                f"{job.overflow(size - limit.number)} over the limit of {limit.number:,}"
+            )
+            hint = (
+                "--pack may save more"
+                if request.reorder
+                else "--reorder may save more, and --pack much more"
+            )
+            job.diagnostics.error(
+                limit.where, message, notes=[] if request.pack else [(NOWHERE, hint)]
+            )
+            job.diagnostics.check()
+
+    job = _Linker(program, session, request, check_size if request.to_fit else None).link()
+    check_size(job)
+    return Relinked(job, _size_of(job, code), sdld_size)
+
+
+def _size_of(job: Job, areas: list[Area]) -> int:
+    movable = {area.name for area in areas if area.movable}
+    size = sum(_size(area) for area in areas if not area.movable)
+    return size + sum(len(range(*job.span(each))) for each in job.placed if each.name in movable)
 
 
 def _size(area: Area) -> int:
@@ -80,8 +97,11 @@ def _label_for(unit: Unit, name: str) -> str:
 
 
 class _Linker:
-    def __init__(self, program: Program, session: Session, request: Request) -> None:
+    def __init__(
+        self, program: Program, session: Session, request: Request, check: pipeline.Check | None
+    ) -> None:
         self._program, self._session, self._request = program, session, request
+        self._check = check
         self._pieces = [piece for run in program.original.runs for _, piece in run.members]
         for piece in self._pieces:
             (section,) = piece.sections
@@ -96,6 +116,8 @@ class _Linker:
         """
         try:
             return self._first_that_links()
+        except NotEquivalent:
+            raise
         except Error:
             if not self._program.constraints.keep_inflexible(self._request.explicit):
                 raise
@@ -109,12 +131,20 @@ class _Linker:
             try:
                 with editor.undone_on_failure(piece.sections[0] for piece in self._pieces):
                     self._join(plan)
-                    job = pipeline.run(self._program.unit, self._session, self._request)
-                    self._check_room(job)
+                    job = pipeline.run(
+                        self._program.unit, self._session, self._request, self._check_fit
+                    )
                 return job
+            except NotEquivalent:
+                raise
             except Error as fault:
                 faults += [fault] * (plan == original)
         raise faults[0]
+
+    def _check_fit(self, job: Job) -> None:
+        self._check_room(job)
+        if self._check:
+            self._check(job)
 
     def _check_room(self, job: Job) -> None:
         """The verifier knows only of bytes, and a block may be reserved and hold none."""
@@ -133,6 +163,7 @@ class _Linker:
             ):
                 message = f"the area '{last.name}' runs into '{section.name}', at {low:#x}"
                 job.diagnostics.error(section.where, message)
+                job.overflow(end - low)
             if high > end:
                 end, last = high, section
         job.diagnostics.check()

@@ -67,6 +67,7 @@ def load(script: Script, target: Target, diagnostics: Diagnostics, code_size: in
 
     start = min((run.address for run in original.runs), default=0)
     unit.image_end = start + code_size
+    unit.retained = {area.name for area in ordered if area.base is not None or not area.movable}
     constraints = ScriptConstraints(unit, original)
     constraints.declare()
     return Program(unit, original, constraints, list(_fix(unit, original, variables)), extents)

@@ -16,7 +16,6 @@ from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import Where
 from spanfit.model.effects import Effect, InstructionSet
 from spanfit.model.expr import Symbol
-from spanfit.model.sites import Branch
 from spanfit.model.stream import place_of
 from spanfit.passes.analysis import numbers, tables
 from spanfit.passes.analysis.graph import Graph
@@ -87,7 +86,7 @@ def _follow(recorder: Recorder, isa: InstructionSet) -> list[Origin]:
         for origin in origins.all:
             origin.is_lost = origin.is_understood = True
 
-    has_foreign = bool(graph.foreign) or _switches_modes(graph)
+    has_foreign = bool(graph.foreign) or graph.switches_modes
     for origin in (each for each in origins.all if each.base is Base.CODE):
         if not origin.is_understood and (has_foreign or (jumps and isa.register_bits > 8)):
             origin.is_lost = True
@@ -97,13 +96,6 @@ def _follow(recorder: Recorder, isa: InstructionSet) -> list[Origin]:
             if graph.statements[origin.places[0][0]].is_handwritten:
                 origin.low, origin.high = min(origin.low, low), max(origin.high, high)
     return origins.all
-
-
-def _switches_modes(graph: Graph) -> bool:
-    """Code with another target's branches, as after `.code16`, has been decoded wrongly."""
-    own = set(graph.unit.target.branches.values())
-    sites = {site for section in graph.numbers for site in section.sites}
-    return any(isinstance(site, Branch) and site.kind not in own for site in sites)
 
 
 def _lose_contents(origins: list[Origin]) -> None:

@@ -44,6 +44,7 @@ class Graph:
         layout: CountedLayout,
         references: Sequence[Reference],
         idioms: Idioms,
+        in_detail: bool = False,
     ) -> None:
         self.unit, self.layout, self.references = unit, layout, references
         self.instructions = idioms.instructions
@@ -64,7 +65,8 @@ class Graph:
         self.led_to = self.entries | self.taken | set(map(place_of, self.exported))
         """The places that have a label which the program uses or exports."""
 
-        splitter, firsts = Splitter(unit, idioms, layout, self.entries, self.taken), list[int]()
+        splitter = Splitter(unit, idioms, layout, self.entries, self.taken, in_detail)
+        firsts: list[int] = []
         for start in starts:
             section, first = start.section, len(self.statements)
             if start.address is not None or not firsts:
@@ -186,6 +188,13 @@ class Graph:
         """The statements through which addresses are not followed."""
         return [number for number, each in enumerate(self.statements) if each.is_foreign]
 
+    @cached_property
+    def switches_modes(self) -> bool:
+        """Code with another target's branches, as after `.code16`, has been decoded wrongly."""
+        own = set(self.unit.target.branches.values())
+        sites = {site for section in self.numbers for site in section.sites}
+        return any(isinstance(site, Branch) and site.kind not in own for site in sites)
+
     def is_led_to(self, number: int) -> bool:
         return self._places[number] in self.led_to
 
@@ -217,9 +226,10 @@ class Graph:
             address = self.layout.value(value)
         elif statement.effect and statement.effect.target and not self.has_fixup(statement):
             address = statement.effect.target(statement.address)
-        return None if address is None else self._at(address)
+        return None if address is None else self.at(address)
 
-    def _at(self, address: int) -> int | None:
+    def at(self, address: int) -> int | None:
+        """The statement at an address of the counted layout."""
         after = bisect_right(self._code_runs, address, key=itemgetter(0))
         for _, end, first in self._code_runs[max(after - _OVERLAID, 0) : after]:
             if address < end:

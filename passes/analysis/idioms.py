@@ -12,6 +12,7 @@ from spanfit.model.effects import InstructionSet
 from spanfit.model.stream import Fixup, Section
 
 if TYPE_CHECKING:
+    from spanfit.passes.analysis.graph import Graph
     from spanfit.passes.analysis.recorder import Recorder
 
 
@@ -19,6 +20,8 @@ class Idioms:
     instructions: InstructionSet | None = None
     can_move_code = False
     """Whether the graph is sure enough of this processor's code for a pass to rearrange it."""
+    can_share_code = False
+    """Whether packing may add calls. It then also leaves alone the code that may count cycles."""
     reads_compiled_code = False
     """Whether the graph has the instructions of compiled code, or one statement for all of it."""
     main_sections: tuple[str, ...] = ("code",)
@@ -41,3 +44,15 @@ class Idioms:
 
     def keep_order(self, recorder: Recorder) -> None:
         """Record what matters only to a pass that moves code."""
+
+    def may_pack(self, section: Section) -> bool:
+        """Whether packing may change a section. Any other is kept, and kept whole."""
+        return False
+
+    def has_separate_constants(self, section: Section) -> bool:
+        """Whether a compiler reaches each constant in a section by its own label alone."""
+        return False
+
+    def stack_room(self, graph: Graph) -> int | None:
+        """The bytes that the stack can take, if the program shows them."""
+        return None

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
 
+from spanfit.model.authorship import Authorship
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.effects import Action
@@ -26,6 +27,8 @@ from spanfit.passes.analysis.stack import follows_a_push
 from spanfit.passes.analysis.statements import Holds, runs_off_its_end
 
 _PAGE = 256
+_WHOLE_ADDRESS = 32
+"""A field of so many bits holds an address, or a distance, on any processor."""
 _FALLS = Cause(Reason.ORDER, "it runs into the code after it")
 _UNLABELLED = Cause(Reason.ORDER, "it may be found by its distance from the code before it")
 _NEIGHBOUR = Cause(Reason.ORDER, "a branch there keeps its size for the sake of its neighbours")
@@ -34,14 +37,13 @@ _NEIGHBOUR = Cause(Reason.ORDER, "a branch there keeps its size for the sake of 
 def keep_order(recorder: Recorder, origins: Sequence[Origin]) -> None:
     rules = _Rules(recorder)
     rules.keep_fall_throughs()
-    rules.keep_expressions()
-    rules.keep_near_addresses(origins)
-    rules.keep_neighbours_of_pins()
-    rules.keep_padding()
-    rules.keep_bounds()
-    rules.keep_partial_addresses()
-    recorder.idioms.keep_order(recorder)
+    rules.keep_distances(origins)
     rules.keep_unlabelled()
+
+
+def keep_for_packing(recorder: Recorder, origins: Sequence[Origin]) -> None:
+    """Packing follows fall-through by itself, and has its own rules for code with no label."""
+    _Rules(recorder).keep_distances(origins)
 
 
 def relies(where: Where) -> Cause:
@@ -52,7 +54,10 @@ class _Rules:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._graph = recorder, recorder.graph
         self._statements = recorder.graph.statements
-        self._memory = 1 << recorder.unit.target.address_bits
+        self._memory = 1 << min(recorder.unit.target.address_bits, _WHOLE_ADDRESS)
+        self._moves = recorder.idioms.can_move_code
+        """If not, the code can only shrink, as it does when its branches do."""
+        self._is_compiled = Authorship(recorder.unit).is_compiled
         self._runs = [run for run in self._graph.runs if self._is_code(run.start)]
         self._falls: set[int] = set()
         """The statements that the one before runs into."""
@@ -62,8 +67,18 @@ class _Rules:
                 each.kind is Kind.ADDRESS
                 and each.place
                 and each.place.section in self._graph.numbers
+                and (self._moves or not self._is_compiled(each.where))
             ):
                 self._takers.setdefault(each.uses[0].label, []).append(each)
+
+    def keep_distances(self, origins: Sequence[Origin]) -> None:
+        self.keep_expressions()
+        self.keep_near_addresses(origins)
+        self.keep_neighbours_of_pins()
+        self.keep_padding()
+        self.keep_bounds()
+        self.keep_partial_addresses()
+        self._recorder.idioms.keep_order(self._recorder)
 
     def _is_code(self, number: int) -> bool:
         return self._statements[number].place.section in self._graph.numbers
@@ -112,7 +127,9 @@ class _Rules:
                     recorder.keep_as_far_as(number, graph.layout.address(label) + nearest, cause)
             place = reference.place
             user = self._user(reference) if place and place.section in graph.numbers else None
-            if user is not None and reference.kind is Kind.SIZE:
+            if not self._moves:
+                numbers = numbers if self._measures(reference) else []
+            elif user is not None and reference.kind is Kind.SIZE:
                 numbers.append(user + 1)
                 if sum(use.factor for use in reference.uses):
                     recorder.keep_behind_all(user, cause)
@@ -126,6 +143,12 @@ class _Rules:
             if place == place.section.end:
                 last = graph.numbers[place.section][-1]
                 recorder.keep_together(last, last + 1, relies(self._statements[last].where))
+
+    def _measures(self, reference: Reference) -> bool:
+        """Whether a person, or a front end, may have measured the code between two labels."""
+        if reference.kind is Kind.SIZE or len({use.label.section for use in reference.uses}) > 1:
+            return False
+        return reference.kind is Kind.CHECK or not self._is_compiled(reference.where)
 
     def _keep_all(self, numbers: list[int], cause: Cause) -> None:
         """Between two runs, the end of the first and the start of the second stay as they are."""
@@ -180,6 +203,8 @@ class _Rules:
         recorder, graph = self._recorder, self._graph
         for number, statement in enumerate(self._statements):
             if statement.holds is Holds.CODE or not self._is_code(number):
+                continue
+            if not self._moves and (statement.is_compiled or statement.place.index < 0):
                 continue
             section, end = statement.place.section, statement.address + statement.size
             cause = relies(statement.where)
@@ -272,7 +297,7 @@ class _Rules:
         ]
         unreached = self._unreached(sorted({*cuts, *(run.start for run in graph.runs)}))
         opens = set(cuts) - unreached
-        recorder.openings = [self._statements[number].place for number in sorted(opens)]
+        recorder.openings = tuple(self._statements[number].place for number in sorted(opens))
         for numbers in graph.numbers.values():
             if numbers.start not in opens and numbers.start not in self._falls:
                 recorder.keep_alive(numbers.start, _UNLABELLED)

@@ -36,21 +36,21 @@ class Table(NamedTuple):
 class Recorder:
     """The layout and the graph are made when a rule first asks for them."""
 
-    def __init__(self, unit: Unit, starts: Sequence[Start]) -> None:
-        self.unit, self.starts = unit, starts
+    def __init__(self, unit: Unit, starts: Sequence[Start], in_detail: bool = False) -> None:
+        self.unit, self.starts, self._in_detail = unit, starts, in_detail
         self.idioms: Idioms = unit.target.idioms() if unit.target.idioms else Idioms()
         self.references = References(unit, self.idioms)
         self.sizes: dict[tuple[Section, int], KeepSize] = {}
-        self.openings: list[Place] = []
-        """The places at which a label leads into code that nothing runs into."""
+        self.openings: tuple[Place, ...] | None = None
         self.tables: dict[int, Table] = {}
         """By each jump but the last, the tables that have been kept."""
-        self._together: list[tuple[int, int, Cause]] = []
+        self.together: list[tuple[int, int, Cause]] = []
+        """The first and the last statement of each stretch that stays in one piece."""
         self._addresses: dict[Place, KeepAddress] = {}
         self._kept_up_to: dict[tuple[int, bool], int] = {}
         """How far `keep_address` has come in each run, with generic branches and without."""
         self._first_recounted = cache(self._find_recounted)
-        self._roots: dict[int, Cause] = {}
+        self.roots: dict[int, Cause] = {}
         self._findings: list[Finding] = []
 
     @cached_property
@@ -59,7 +59,8 @@ class Recorder:
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph(self.unit, self.starts, self.layout, self.references.all, self.idioms)
+        tables = self.layout, self.references.all, self.idioms
+        return Graph(self.unit, self.starts, *tables, self._in_detail)
 
     def error(self, where: Where, message: str) -> None:
         self._findings.append(Finding(True, where, message))
@@ -131,7 +132,7 @@ class Recorder:
     def keep_together(self, one: int, other: int, cause: Cause) -> None:
         """Keep two statements, and all between them, together and in order."""
         if one != other:
-            self._together.append((min(one, other), max(one, other), cause))
+            self.together.append((min(one, other), max(one, other), cause))
 
     def keep_as_far_as(self, number: int, address: int, cause: Cause) -> None:
         """Keep a statement together with the byte at `address`, or else with its run's edge."""
@@ -164,12 +165,13 @@ class Recorder:
         return run.stop
 
     def keep_alive(self, number: int, cause: Cause) -> None:
-        self._roots.setdefault(number, cause)
+        self.roots.setdefault(number, cause)
 
     def finish(self) -> Constraints:
-        roots = (Root(self.graph.statements[n].place, cause) for n, cause in self._roots.items())
+        roots = (Root(self.graph.statements[n].place, cause) for n, cause in self.roots.items())
         tables = tuple(self._spans()), tuple(self._addresses.values()), tuple(roots)
-        return Constraints(MappingProxyType(self.sizes), *tables, tuple(self._findings))
+        findings = tuple(self._findings)
+        return Constraints(MappingProxyType(self.sizes), *tables, findings, (), self.openings)
 
     def _spans(self) -> Iterable[KeepTogether]:
         before: dict[Section, tuple[int, int]] = {}
@@ -182,7 +184,7 @@ class Recorder:
             size, sites = before[place.section]
             return size + place.offset, sites + max(place.index, 0)
 
-        for first, last, cause in dict.fromkeys(self._together):
+        for first, last, cause in dict.fromkeys(self.together):
             run, statements = self.graph.run_of(first), self.graph.statements
             low = statements[first].place
             high = statements[last].place if last in run else self.graph.end_of(run[-1])

@@ -83,6 +83,12 @@ class References:
         """
         return list(self._read(self._folding, everything=False))
 
+    def labels_in(self, value: Value) -> list[Symbol]:
+        """The labels of code memory that a value depends on, also through equates."""
+        if isinstance(value, Symbol) and value.value is None:
+            return [value] if value.section in self._homes else []
+        return [use.label for use in self._uses(_result(self._apart, value))]
+
     def _read(self, evaluate: Evaluator, everything: bool) -> Iterator[Reference]:
         for section in self._sections:
             yield from self._in_sites(section, evaluate)

@@ -37,21 +37,21 @@ def keep_declared_places(recorder: Recorder) -> None:
 
 def keep_pinned_sizes(recorder: Recorder, names: Sequence[str]) -> None:
     """Each branch of such a function stays as the source's own assembler would make it."""
-    for low, high, cause in _pinned(recorder, names):
+    for low, high, cause in pinned(recorder, names):
         for index in range(low.index, high.index):
             recorder.keep_size(low.section, index, cause, None)
 
 
 def keep_pinned_whole(recorder: Recorder, names: Sequence[str]) -> None:
     graph = recorder.graph
-    for low, high, cause in _pinned(recorder, names):
+    for low, high, cause in pinned(recorder, names):
         if low.section in graph.numbers:
             last = graph.find(Place(low.section, high.index, len(low.section.data)))
             recorder.keep_together(graph.find(low), last, cause)
             recorder.keep_alive(graph.find(low), cause)
 
 
-def _pinned(recorder: Recorder, names: Sequence[str]) -> Iterator[tuple[Place, Place, Cause]]:
+def pinned(recorder: Recorder, names: Sequence[str]) -> Iterator[tuple[Place, Place, Cause]]:
     unit = recorder.unit
     for name in names:
         found = labels_named(unit, name)

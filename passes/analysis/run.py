@@ -33,22 +33,22 @@ def analyse(
     not followed, which is most of the work.
     """
     recorder = Recorder(unit, starts)
-    _keep_sizes(recorder, pinned, _needs_the_graph(recorder, as_counted), as_counted)
+    keep_sizes(recorder, pinned, _needs_the_graph(recorder, as_counted), as_counted)
     return recorder.finish()
 
 
-def analyse_for_moving(unit: Unit, starts: Sequence[Start], pinned: Sequence[str]) -> Recorder:
+def analyse_for_moving(unit: Unit, starts: Sequence[Start], pinned: Sequence[str]) -> Constraints:
     """Also find what matters only to a pass that changes the order of the code."""
     from spanfit.passes.analysis import order
 
     recorder = Recorder(unit, starts)
-    origins = _keep_sizes(recorder, pinned, with_graph=True, as_counted=False)
+    origins = keep_sizes(recorder, pinned, with_graph=True, as_counted=False)
     requests.keep_pinned_whole(recorder, pinned)
     order.keep_order(recorder, origins)
-    return recorder
+    return recorder.finish()
 
 
-def _keep_sizes(
+def keep_sizes(
     recorder: Recorder, pinned: Sequence[str], with_graph: bool, as_counted: bool
 ) -> list[Origin]:
     origins = []

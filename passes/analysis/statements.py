@@ -104,9 +104,15 @@ class Splitter:
         layout: CountedLayout,
         entries: Container[Place],
         taken: Container[Place],
+        in_detail: bool = False,
     ) -> None:
-        """Branches go to `entries`, and the addresses of `taken` are taken."""
-        self._idioms, self._isa, self._layout = idioms, idioms.instructions, layout
+        """Branches go to `entries`, and the addresses of `taken` are taken.
+
+        With `in_detail`, compiled code is decoded on any target, and data is split at its labels.
+        """
+        self._in_detail, self._reads_compiled = in_detail, in_detail or idioms.reads_compiled_code
+        self._fills_compiled = in_detail and idioms.reads_compiled_code
+        self._isa, self._layout = idioms.instructions, layout
         self._entries, self._taken = entries, taken
         self._byteorder = unit.target.byteorder
         self._author_of = Authorship(unit).around
@@ -123,7 +129,7 @@ class Splitter:
         self._doubt = 0
         """An instruction runs on to this offset, past the end of its own line."""
         found = self._found = [Statement(section.lead, Holds.PADDING, self._base, 0, section.where)]
-        reads_compiled, author_of = self._idioms.reads_compiled_code, self._author_of
+        reads_compiled, author_of = self._reads_compiled, self._author_of
         data, base, shifts, plain = self._data, self._base, self._shifts, self._plain
         lines, compiled = range(0), False
         for (index, offset, where, is_data), (stop, end, _, _) in pairwise(self._marks()):
@@ -142,7 +148,7 @@ class Splitter:
         return found
 
     def _add_line(self, low: Place, high: Place, where: Where, kind: int, compiled: bool) -> None:
-        if kind == BLOCK or (compiled and not self._idioms.reads_compiled_code and not kind):
+        if kind == BLOCK or (compiled and not self._reads_compiled and not kind):
             self._add_opaque(low, high, where, compiled)
         elif not kind:
             self._add_code(low, high, where, compiled)
@@ -163,7 +169,7 @@ class Splitter:
         for offset, sites, field, value, where, addend in section.fixups:
             if where not in lines:
                 lines, compiled = self._author_of(where)
-            if compiled or field.relative:
+            if (compiled and not self._fills_compiled) or field.relative:
                 continue
             if sites == len(section.sites) or offset < section.site_offsets[sites]:
                 number = self._layout.value(value)
@@ -183,9 +189,23 @@ class Splitter:
             marks += [(it.sites, it.offset, it.where, it.is_data) for it in section.marks()]
         elif not is_data:
             marks += zip(raw[1::4], raw[::4], raw[2::4], raw[3::4])
+        if is_data and self._in_detail:
+            starts += self._objects()
+            marks = [*marks[:1], *starts]
         if starts:
             marks.sort(key=itemgetter(0, 1))
         return [*marks, (len(section.sites), len(section.data), section.where, True)]
+
+    def _objects(self) -> list[tuple[int, int, Where, bool]]:
+        """Where each labelled object of a section of data starts, and each alignment."""
+        section = self._section
+        found = [
+            (each.index, each.offset, each.where, True) for each in section.labels if each.name
+        ]
+        for index, site in enumerate(section.sites):
+            if isinstance(site, Align):
+                found.append((index, section.site_offsets[index], section.site_wheres[index], True))
+        return found
 
     def _is_run(self, place: Place) -> bool:
         """Whether data is a way to write instructions. After a call, it is arguments."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 
 from spanfit.api.image import Image
 from spanfit.host import files, pipeline
@@ -24,6 +25,8 @@ def compile_llvm(
     format: str | None = None,
     entry: str | None = None,
     config: str | os.PathLike[str] | None = None,
+    pack: bool = False,
+    keep: str | Iterable[str] = (),
 ) -> Image:
     """Compile an `llvmlite.ir` or `llvmlite.binding` module, IR text, bitcode, or a `Path`.
 
@@ -36,7 +39,9 @@ def compile_llvm(
         raise Error(unknown("level of optimisation", level, _LEVELS))
     session = Session(config)
     unit = session.read(_as_input(module)._replace(optimize=level), target, "llvm")
-    request = Request(format or unit.target.format, strategy, origin, entry=entry)
+    request = Request(format or unit.target.format, strategy, origin, entry=entry).packed(
+        pack, keep
+    )
     return Image(pipeline.run(unit, session, request))
 
 

@@ -214,6 +214,8 @@ def assemble(
     explicit: str | None = None,
     pin: str | Iterable[str] = (),
     entry: str | None = None,
+    pack: bool = False,
+    keep: str | Iterable[str] = (),
 ) -> Image:
     """Choose every branch, and encode. Raises `Error` with all that is wrong.
 
@@ -222,5 +224,5 @@ def assemble(
     if not isinstance(program, Program):
         raise TypeError(f"assemble takes a Program, not {program!r}; for files, use spanfit.link")
     pins = (pin,) if isinstance(pin, str) else tuple(pin)
-    request = Request(format, strategy, origin, explicit, pins, entry)
+    request = Request(format, strategy, origin, explicit, pins, entry).packed(pack, keep)
     return Image(pipeline.run(program._builder.finish(), program._session, request))

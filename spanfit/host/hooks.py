@@ -48,11 +48,15 @@ class Strategy:
 
 @dataclass(frozen=True)
 class Pass:
-    """`run(job)` is one stage of the pipeline. It runs when `passes` in the config names it."""
+    """`run(job)` is one stage of the pipeline. It runs when `passes` in the config names it.
+
+    `--pack-to-fit` tries the passes of `pack` that do not cost cycles before those that do.
+    """
 
     name: str
     summary: str
     run: Callable[[Job], None]
+    costs_cycles: bool = False
 
 
 class Input(NamedTuple):

@@ -5,15 +5,16 @@ Passes write here and leave the unit alone, so that a unit can be assembled many
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from spanfit.model.constraints import Constraints, KeepSize
-from spanfit.model.diagnostics import Where
+from spanfit.model.diagnostics import Where, count
 from spanfit.model.evaluate import Evaluator, Result
 from spanfit.model.expr import Symbol
 from spanfit.model.layout import Layout, Problem
+from spanfit.model.packing import Packing
 from spanfit.model.stream import Section, Unit
 from spanfit.model.target import Field, Form
 
@@ -34,6 +35,14 @@ class Request:
     entry: str | None = None
     code_size: int | None = None
     reorder: bool = False
+    pack: bool = False
+    to_fit: bool = False
+    """Pack only as far as the program needs to fit."""
+    keep: tuple[str, ...] = ()
+
+    def packed(self, pack: bool, keep: str | Iterable[str], to_fit: bool = False) -> Request:
+        kept = (keep,) if isinstance(keep, str) else tuple(keep)
+        return replace(self, pack=pack or to_fit, to_fit=to_fit, keep=kept)
 
 
 class Placed(NamedTuple):
@@ -86,6 +95,13 @@ class Job:
         """If a pass has replaced `unit` with a copy, the copy of each of the caller's symbols."""
         self.constraints: Constraints | None = None
         """Set by the pass "labels", or by an earlier one that has changed the program."""
+        self.packing: Packing | None = None
+        self.draft: object = None
+        """The program as the packing passes hand it on to each other."""
+        self.wanted: int | None = None
+        """The bytes after which a packing pass may stop."""
+        self.excess = 0
+        """If the program does not fit, by how many bytes."""
         self.placed: dict[Section, Placed] = {}
         self.deferred: dict[int, Form] = {}
         """The sites whose target the problem cannot express, each with the form that it takes."""
@@ -98,6 +114,19 @@ class Job:
         """Both set by the pass "encode"."""
         self.seconds: dict[str, float] = {}
         """By pass."""
+
+    def fork(self) -> Job:
+        """Another job that goes on from here. This one must not have been laid out yet."""
+        other = Job(self.unit, self.session, self.request)
+        other.diagnostics, other.strategy = self.diagnostics.copy(), self.strategy
+        other.copies, other.constraints, other.packing = self.copies, self.constraints, self.packing
+        other.seconds = dict(self.seconds)
+        return other
+
+    def overflow(self, size: int) -> str:
+        """Note that something takes so many bytes too much, and return that for a message."""
+        self.excess = max(self.excess, size)
+        return count(size, "byte")
 
     @property
     def pins(self) -> Mapping[tuple[Section, int], KeepSize]:

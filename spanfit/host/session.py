@@ -14,7 +14,11 @@ from spanfit.model.diagnostics import BadInput, Diagnostics, Error, unknown
 from spanfit.model.stream import Unit
 from spanfit.model.target import Target
 
-PIPELINE: Mapping[str, Any] = {"passes": ["labels", "displacement", "encode"], "strategy": "auto"}
+PIPELINE: Mapping[str, Any] = {
+    "passes": ["labels", "displacement", "encode"],
+    "strategy": "auto",
+    "pack": ["prune", "thread", "merge-tails", "outline", "reorder"],
+}
 
 
 class Session:
@@ -34,6 +38,8 @@ class Session:
         }
         for name, table in self.target_options.items():
             self._check(name, "passes", table["passes"], self.plugins.passes)
+            if table["pack"] != {**PIPELINE, **self.plugins.targets.get(name).options}["pack"]:
+                self._check(name, "pack", table["pack"], self.plugins.passes)
             self._check(name, "strategy", [table["strategy"]], self.plugins.strategies)
         self._targets = {target.name: self._configure(target) for target in self.plugins.targets}
         self.config.diagnostics.check()
@@ -44,8 +50,8 @@ class Session:
     def targets(self) -> list[Target]:
         return list(self._targets.values())
 
-    def passes(self, target: str) -> list[Pass]:
-        return [self.plugins.passes.get(name) for name in self.target_options[target]["passes"]]
+    def passes(self, target: str, key: str = "passes") -> list[Pass]:
+        return [self.plugins.passes.get(name) for name in self.target_options[target][key]]
 
     def strategy(self, target: str, name: str | None) -> Strategy:
         return self.plugins.strategies.get(name or self.target_options[target]["strategy"])

@@ -34,6 +34,8 @@ class Reason(Enum):
     """The user asked, with `--pin`."""
     ORDER = "order"
     """The code runs into its neighbour, or is found from there."""
+    TIMING = "timing"
+    """The program may rely on how long the code takes."""
 
 
 class Cause(NamedTuple):
@@ -70,6 +72,16 @@ class KeepTogether(NamedTuple):
     """The fixed bytes and the sites that lie between them. The analysis counts these."""
 
 
+class KeepWhole(NamedTuple):
+    """Packing may drop `low..high` of a section as a whole, but may change nothing in it."""
+
+    low: Place
+    high: Place
+    passes: bool
+    """Whether control, or an index, may go on past its end."""
+    cause: Cause
+
+
 class KeepAddress(NamedTuple):
     place: Anchor
     address: int
@@ -103,3 +115,7 @@ class Constraints:
     addresses: tuple[KeepAddress, ...] = ()
     roots: tuple[Root, ...] = ()
     findings: tuple[Finding, ...] = ()
+    whole: tuple[KeepWhole, ...] = ()
+    """Found only for packing. All that lies outside them is instructions and alignment."""
+    openings: tuple[Place, ...] | None = None
+    """The places at which a label leads into code that nothing runs into, if they are known."""

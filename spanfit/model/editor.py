@@ -1,26 +1,30 @@
-"""The one place where a stream is changed after it has been read.
+"""Changes a stream after it has been read.
 
 A section is several tables that must agree: bytes, sites, labels, fixups and marks. Each
 operation here keeps them in step. The functions change sections in place, which suits a front end
-or a linker, since they own their unit. A pass must leave its unit alone, so it builds a `Copy`.
+or a linker, since they own their unit. A pass must leave its unit alone, so it builds a copy
+with `copying.py`.
 """
 
 from __future__ import annotations
 
 from array import array
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import replace
 from itertools import accumulate, chain, pairwise
-from types import MappingProxyType
 
-from spanfit.model.constraints import Cause, Constraints
+from spanfit.model.constraints import Cause
 from spanfit.model.diagnostics import Where
-from spanfit.model.expr import Symbol, Value, substitute
+from spanfit.model.expr import Symbol, Value
 from spanfit.model.sites import Branch, Site
-from spanfit.model.stream import GAP, Anchor, Fixup, Place, Section, Start, Unit, place_of
+from spanfit.model.stream import GAP, Fixup, Place, Section, Unit, place_of
+
+# A frame description (FDE) is: length, pointer to its CIE, start, range, and extra data after a
+# byte that counts it. This takes the place of the middle three: id 0, version 1, no augmentation,
+# code and data alignment, return register, and three DW_CFA_nop.
+_BLANK_CIE = bytes([0, 0, 0, 0, 1, 0, 1, 0x7C, 8, 0, 0, 0])
+_POINTER = 4
 
 # Labels
 
@@ -118,6 +122,27 @@ def overwrite(section: Section, patches: Mapping[int, bytes]) -> None:
     section.fixups = [fixup for fixup in section.fixups if fixup.offset not in covered]
 
 
+def retire_frames(section: Section, is_dropped: Callable[[Value], bool]) -> None:
+    """Turn the FDE of each function whose start is dropped into a CIE that nothing uses.
+
+    Linkers discard those, and nothing has to move here, so every other entry's distance from
+    its CIE stays true.
+    """
+    if section.name != ".eh_frame":
+        return
+    data, blanked, patches = section.data, set[int](), {}
+    for fixup in section.fixups:
+        start = fixup.offset - _POINTER
+        end = start + len(_BLANK_CIE)
+        if fixup.offset in blanked or start < 0 or end >= len(data):
+            continue
+        if is_dropped(fixup.value):
+            extra = 1 + data[end] if data[end] in (4, 8) and end + data[end] < len(data) else 0
+            patches[start] = _BLANK_CIE + bytes(extra)
+            blanked.update(range(start, end + extra))
+    overwrite(section, patches)
+
+
 def reserve(section: Section, size: int, where_at: Callable[[int], Where]) -> None:
     """Give `size` bytes to an empty section that holds none, whose labels have their offsets.
 
@@ -171,164 +196,3 @@ def undone_on_failure(sections: Iterable[Section]) -> Iterator[None]:
         for label, place in places:
             label.section, label.index, label.offset = place
         raise
-
-
-# Copying
-
-
-class _Tables:
-    """A section's tables, sorted so that a slice of each is quick to find."""
-
-    def __init__(self, section: Section) -> None:
-        self.labels = sorted(section.labels, key=place_of)
-        self.parts = sorted(section.parts, key=place_of)
-        self.fixups = sorted(section.fixups, key=lambda fixup: (fixup.sites, fixup.offset))
-        self.marks = list(section.marks())
-        self.label_places = list(map(place_of, self.labels))
-        self.part_places = list(map(place_of, self.parts))
-        self.fixup_places = [(section, fixup.sites, fixup.offset) for fixup in self.fixups]
-        self.mark_places = [(section, mark.sites, mark.offset) for mark in self.marks]
-
-
-class Copy:
-    """Builds a new unit from slices of an old one, in any order.
-
-    A label belongs to its section, so the copy has symbols of its own, and every expression is
-    rewritten to name those. Slices of one section that end up apart become sections of their own.
-    """
-
-    def __init__(self, unit: Unit, starts: Iterable[Start]) -> None:
-        self.symbols: dict[Symbol, Symbol] = {}
-        """The copy of each of the old unit's symbols."""
-        self._unit = unit
-        self._given = {start.section: start for start in starts}
-        self._tables = {section: _Tables(section) for section in self._given}
-        self._starts: list[Start] = []
-        self._pieces: dict[Section, list[Section]] = {section: [] for section in self._given}
-        self._moves: dict[Section, list[tuple[Place, Place]]] = {each: [] for each in self._given}
-        """For each old section, where each of its slices started and where it starts now."""
-        self._source: Section | None = None
-        self._part: Symbol | None = None
-        self._unfinished: list[Symbol] = []
-
-    def take(self, low: Place, high: Place) -> None:
-        """Append the slice `low..high` of a section.
-
-        A slice from the section's `lead` starts as the section did, at its address or boundary.
-        """
-        section = low.section
-        if low == section.lead or section is not self._source:
-            self._open(self._given[section] if low == section.lead else Start(section))
-        new, tables = self._starts[-1].section, self._tables[section]
-        _, first, start = begin = max(low, section.start)
-        _, stop, end = high
-        sites, offset = len(new.sites) - first, len(new.data) - start
-        self._moves[section].append((low, Place(new, low.index + sites, low.offset + offset)))
-
-        def within(places: list[Place] | list[tuple[Section, int, int]]) -> slice:
-            last = len(places) if high == section.end else bisect_left(places, high)
-            return slice(bisect_left(places, low), last)
-
-        self._continue_part(new, tables, begin)
-        for label in tables.labels[within(tables.label_places)]:
-            move_label(self._copy(label), Place(new, label.index + sites, label.offset + offset))
-        for self._part in tables.parts[within(tables.part_places)]:
-            new.parts.append(self._copy(self._part))
-        for fixup in tables.fixups[within(tables.fixup_places)]:
-            value = self._value(fixup.value)
-            new.fixups.append(
-                fixup._replace(offset=fixup.offset + offset, sites=fixup.sites + sites, value=value)
-            )
-        for mark in tables.marks[within(tables.mark_places)]:
-            new.raw_marks.extend((mark.offset + offset, mark.sites + sites, *mark[2:]))
-        new.data += section.data[start:end]
-        new.sites += section.sites[first:stop]
-        new.site_offsets.extend(each + offset for each in section.site_offsets[first:stop])
-        new.site_values += map(self._value, section.site_values[first:stop])
-        new.site_wheres += section.site_wheres[first:stop]
-
-    def finish(self) -> Unit:
-        old, starts = self._unit, self._starts
-        unit = copy(old)
-        unit.sections = [new for section in old.sections for new in self._pieces.get(section, ())]
-        unit.section = unit.sections[0]
-        unit.symbols = list(map(self._copy, old.symbols))
-        unit.names = {name: self._copy(symbol) for name, symbol in old.names.items()}
-        unit.checks = [check._replace(value=self._value(check.value)) for check in old.checks]
-        unit.exports = [(self._copy(symbol), where) for symbol, where in old.exports]
-        unit.cost_labels = {name: self._copy(label) for name, label in old.cost_labels.items()}
-        unit.declared, unit.origins = [], {}
-        unit.arrange = lambda origin, diagnostics: starts
-        # Ends: a symbol is queued once, and a chain of equates may outrun Python's stack.
-        for symbol in self._unfinished:
-            new = self.symbols[symbol]
-            if symbol.value is not None:
-                new.value = self._value(symbol.value)
-            if symbol.linkage:
-                # A function may now be in pieces, and a flat image has no use for its size.
-                size = symbol.linkage.size
-                new.linkage = replace(symbol.linkage, size=size if isinstance(size, int) else 0)
-        for moves in self._moves.values():
-            moves.sort(key=lambda move: move[0])
-        return unit
-
-    def carry(self, constraints: Constraints) -> Constraints:
-        """The same constraints, on the finished copy."""
-        sizes = {}
-        for (section, index), size in constraints.sizes.items():
-            place = self._moved(Place(section, index, section.site_offsets[index]))
-            sizes[place.section, place.index] = size
-        moved = self._moved
-        together = (
-            each._replace(first=moved(each.first), last=each.last and moved(each.last))
-            for each in constraints.together
-        )
-        addresses = (each._replace(place=moved(each.place)) for each in constraints.addresses)
-        roots = (root._replace(place=self._moved(root.place)) for root in constraints.roots)
-        tables = tuple(together), tuple(addresses), tuple(roots)
-        return Constraints(MappingProxyType(sizes), *tables, constraints.findings)
-
-    def _moved(self, anchor: Anchor) -> Place:
-        place = place_of(anchor)
-        moves = self._moves[place.section]
-        old, new = moves[bisect_right(moves, place, key=lambda move: move[0]) - 1]
-        index, offset = place.index - old.index, place.offset - old.offset
-        return Place(new.section, new.index + index, new.offset + offset)
-
-    def _open(self, start: Start) -> None:
-        section = start.section
-        new = replace(
-            section,
-            data=bytearray(),
-            sites=[],
-            site_offsets=array("q"),
-            site_values=[],
-            site_wheres=array("q"),
-            labels=[],
-            parts=[],
-            fixups=[],
-            raw_marks=array("q"),
-            packed_marks=[],
-        )
-        self._starts.append(start._replace(section=new))
-        self._pieces[section].append(new)
-        self._source, self._part = section, None
-
-    def _continue_part(self, new: Section, tables: _Tables, place: Place) -> None:
-        """The map is to say which input a slice is from, wherever in that input it starts."""
-        position = bisect_right(tables.part_places, place) - 1
-        if position >= 0 and tables.part_places[position] != place:
-            if tables.parts[position] is not self._part:
-                self._part = tables.parts[position]
-                new.parts.append(label_at(new.end, self._part.where))
-
-    def _copy(self, symbol: Symbol) -> Symbol:
-        new = self.symbols.get(symbol)
-        if new is None:
-            new = self.symbols[symbol] = Symbol(symbol.name)
-            new.where = symbol.where
-            self._unfinished.append(symbol)
-        return new
-
-    def _value(self, value: Value) -> Value:
-        return substitute(value, self._copy)

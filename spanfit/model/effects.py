@@ -7,11 +7,12 @@ location that the instruction writes a byte to.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
+from types import MappingProxyType
 from typing import NamedTuple
 
-from spanfit.model.target import Flow
+from spanfit.model.target import BranchKind, Flow
 
 STACK_POINTER = "sp"
 Register = str
@@ -87,6 +88,16 @@ class Effect(NamedTuple):
     """Whether a step names the stack pointer."""
     reads_code: bool = False
     """Whether it reads from the program in a way that needs no label."""
+    pushes: int | None = 0
+    """The bytes that it pushes, or pops if negative. None for any other use of the stack pointer.
+
+    The return address of a call or a return does not count.
+    """
+    is_io: bool = False
+    """Whether it names a register of a peripheral."""
+    ends_interrupt: bool = False
+    is_anchored: bool = False
+    """Whether it works only where it is, or only right before the next instruction."""
 
 
 class InstructionSet(NamedTuple):
@@ -102,3 +113,7 @@ class InstructionSet(NamedTuple):
     """The two registers that hold an address, on a processor whose registers are bytes."""
     has_frames: bool = False
     """Ordinary code keeps its variables on the stack, and hands out pointers to them."""
+    return_code: bytes = b""
+    """The instruction that ends an ordinary routine."""
+    inverses: Mapping[BranchKind, BranchKind] = MappingProxyType({})
+    """For each conditional branch that has one, the branch with the opposite test."""

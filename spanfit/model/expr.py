@@ -127,6 +127,12 @@ def can_be_replaced(symbol: Symbol, interposable: bool) -> bool:
     return interposable and linkage.binding == "global" and linkage.visibility == "default"
 
 
+def is_of_interest(symbol: Symbol) -> bool:
+    """Compilers' own labels, such as `.L5` and `00101$`, would bury the rest."""
+    name = symbol.name
+    return symbol.binding != "local" or not (name[:2] in ("", ".L") or name[0].isdigit())
+
+
 class Op(Expr):
     """A binary operation. Build it with `combine`."""
 

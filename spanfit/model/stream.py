@@ -212,8 +212,12 @@ class Unit:
         """The source positions of code that a compiler wrote, which counts no bytes."""
         self.has_source = True
         """It was read from text, whose author may have worked out its addresses."""
+        self.switches_modes = False
+        """Some of its code is for another mode of the processor than the target's."""
         self.declared: list[KeepAddress | KeepTogether] = []
         """Constraints that a linker knows of, and that the code does not show."""
+        self.retained: set[str] = set()
+        """The names of the sections that a link script places by address. All in them is a root."""
         self.origins: dict[Symbol, int] = {}
         """If another linker has laid the program out, the address that it gave each part."""
         self.image_end: int | None = None

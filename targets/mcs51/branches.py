@@ -100,3 +100,14 @@ def kinds(page_end_bug: bool = False) -> dict[str, BranchKind]:
         forms = short, _far(ajmp, short, opcode, inverse), _far(ljmp, short, opcode, inverse)
         table[key] = BranchKind(short.name, forms, short, operand_bytes)
     return table
+
+
+def inverses() -> dict[BranchKind, BranchKind]:
+    """For every choice of the target's options."""
+    keys = {opcode: key for key, (opcode, _) in CONDITIONALS.items()}
+    return {
+        table[key]: table[keys[inverse]]
+        for table in (kinds(False), kinds(True))
+        for key, (_, inverse) in CONDITIONALS.items()
+        if inverse is not None
+    }

@@ -17,13 +17,16 @@ from spanfit.model.effects import (
     Pair,
     Step,
 )
+from spanfit.targets.mcs51 import branches
 from spanfit.targets.mcs51.decoding import SIZES, TARGET_SIZES, branch_target, opcode_table
-from spanfit.targets.mcs51.opcodes import MOV_DIRECT_DIRECT
+from spanfit.targets.mcs51.opcodes import MOV_DIRECT_DIRECT, RET
 
 DPTR = Pair("dph", "dpl")
 _REGISTERS = {0x81: STACK_POINTER, 0x82: "dpl", 0x83: "dph", 0xE0: "a", 0xF0: "b"}
 _REGISTERS |= {number: f"r{number}" for number in range(8)}
 _PSW, _BANK_BITS, _BIT_BYTES = 0xD0, (0xD3, 0xD4), 0x20
+_FIRST_SFR = 0x80
+_PUSHES = {"push": 1, "pop": -1}
 _ONE, _ZERO, _SPARE = Constant(1), Constant(0), "spare"
 _TOP = Memory("idata", STACK_POINTER)
 
@@ -82,7 +85,20 @@ def _effect(code: bytes) -> Effect:
         steps = (Step(Action.MIX, _byte_with(code[1]), _ZERO),)
     uses_stack = mnemonic in ("push", "pop", "ret", "reti") or STACK_POINTER in operands
     flow, traits = opcode_table()[code[0]].flow, (mnemonic == "nop", uses_stack, mnemonic == "movc")
-    return Effect(len(code), flow, steps, target, is_relative, *traits)
+    effect = Effect(len(code), flow, steps, target, is_relative, *traits)
+    return effect._replace(
+        pushes=None if STACK_POINTER in operands else _PUSHES.get(mnemonic, 0),
+        is_io=any(_is_peripheral(word, code[offset:]) for word, offset in fields),
+        ends_interrupt=mnemonic == "reti",
+        is_anchored=_OPERANDS["@a+pc"] in operands,
+    )
+
+
+def _is_peripheral(word: str, field: bytes) -> bool:
+    """Whether an operand is a special function register that is not part of the core."""
+    if word not in ("direct", "bit", "/bit") or field[0] < _FIRST_SFR:
+        return False
+    return (field[0] if word == "direct" else field[0] & 0xF8) not in (*_REGISTERS, _PSW)
 
 
 def _byte_with(bit: int) -> Operand:
@@ -138,4 +154,6 @@ INSTRUCTIONS = InstructionSet(
     call_push=2,
     return_address=range(-1, 1),
     data_pointer=DPTR,
+    return_code=bytes([RET]),
+    inverses=branches.inverses(),
 )

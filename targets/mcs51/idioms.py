@@ -9,6 +9,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import takewhile
@@ -32,6 +33,9 @@ from spanfit.targets.mcs51.opcodes import JMP_INDIRECT, OPCODES
 _MOV_A, _MOV_DPTR = OPCODES["mov a,#data"], OPCODES["mov dptr,#data16"]
 _MOVC_PC, _MOVC_DPTR = OPCODES["movc a,@a+pc"], OPCODES["movc a,@a+dptr"]
 _PUSH, _ADD, _CLEAR_A = OPCODES["push direct"], OPCODES["add a,#data"], OPCODES["clr a"]
+_START_UP = ("HOME", "XINIT", "GSFINAL", "code.reset", "code.init")
+_START_UP_AREA = re.compile(r"GSINIT\d*").fullmatch
+_CONSTANTS = ("CSEG", "CONST", "code.text", "code.const", "code.runtime")
 _INDEX = 256
 """How far the accumulator reaches as an index."""
 _LOAD_TO_USE = 16
@@ -40,7 +44,7 @@ _LOAD_TO_USE = 16
 
 class Mcs51Idioms(Idioms):
     instructions = INSTRUCTIONS
-    can_move_code = reads_compiled_code = True
+    can_move_code = can_share_code = reads_compiled_code = True
     main_sections = ("code", "CSEG")
 
     def is_branch_field(self, section: Section, fixup: Fixup) -> bool:
@@ -82,6 +86,17 @@ class Mcs51Idioms(Idioms):
             if not is_free:
                 cause = Cause(Reason.ORDER, "an index counts from here", statement.where)
                 recorder.keep_as_far_as(number, statement.address + _INDEX, cause)
+
+    def may_pack(self, section: Section) -> bool:
+        return section.name not in _START_UP and not _START_UP_AREA(section.name)
+
+    def has_separate_constants(self, section: Section) -> bool:
+        return section.name in _CONSTANTS
+
+    def stack_room(self, graph: Graph) -> int | None:
+        from spanfit.targets.mcs51.stack_room import stack_room
+
+        return stack_room(graph)
 
 
 def _is_in_object(section: Section, fixup: Fixup) -> bool:

@@ -60,3 +60,9 @@ def _kinds(bits: int) -> dict[str, BranchKind]:
 
 KINDS = {bits: _kinds(bits) for bits in _NEAR}
 """By mode, and then by mnemonic."""
+
+
+def inverses(bits: int) -> dict[BranchKind, BranchKind]:
+    """Opposite conditions differ in the lowest bit of their codes."""
+    kinds = [KINDS[bits][names.split()[0]] for names in _CONDITIONS]
+    return {kind: kinds[code ^ 1] for code, kind in enumerate(kinds)}

@@ -34,6 +34,7 @@ from spanfit.model.effects import (
 )
 from spanfit.model.expr import signed
 from spanfit.model.target import Flow
+from spanfit.targets.x86 import branches
 
 _FLOWS: dict[int, Flow] = {
     FlowControl.UNCONDITIONAL_BRANCH: "jump",
@@ -53,6 +54,8 @@ _COUNTS = {Mnemonic.INC: Action.ADD, Mnemonic.DEC: Action.SUBTRACT}
 _LOADS = (Mnemonic.LODSB, Mnemonic.LODSW, Mnemonic.LODSD, Mnemonic.LODSQ)
 _LOAD_SIZES = dict(zip(_LOADS, (1, 2, 4, 8)))
 _SYSTEM_CALLS = (Mnemonic.SYSCALL, Mnemonic.SYSENTER)
+_ANCHORED = (Mnemonic.ENDBR32, Mnemonic.ENDBR64, Mnemonic.STI)
+_RET = b"\xc3"
 _NEAR = (OpKind.NEAR_BRANCH16, OpKind.NEAR_BRANCH32, OpKind.NEAR_BRANCH64)
 _READS = (OpAccess.READ, OpAccess.COND_READ, OpAccess.READ_WRITE, OpAccess.READ_COND_WRITE)
 _SPARE, _UNKNOWN, _ZERO = "spare", "unknown", Constant(0)
@@ -68,7 +71,8 @@ _FACTORY = InstructionInfoFactory()
 def instruction_set(bits: int) -> InstructionSet:
     word = bits // 8
     decode = lru_cache(1 << 16)(partial(_decode, bits))
-    return InstructionSet(decode, _LONGEST, bits, -word, range(word), has_frames=True)
+    facts = InstructionSet(decode, _LONGEST, bits, -word, range(word), has_frames=True)
+    return facts._replace(return_code=_RET, inverses=branches.inverses(bits))
 
 
 def _decode(bits: int, code: bytes) -> Effect | None:
@@ -94,7 +98,12 @@ def _effect(bits: int, code: bytes) -> Effect:
     target = None if distance is None else partial(add, distance)
     is_nop = instruction.mnemonic in (Mnemonic.NOP, Mnemonic.INT3)
     traits = is_nop, _names_the_stack_pointer(steps), instruction.is_ip_rel_memory_operand
-    return Effect(len(code), flow, steps, target, target is not None, *traits)
+    effect = Effect(len(code), flow, steps, target, target is not None, *traits)
+    # A load of SS, like STI, holds off interrupts for just one more instruction.
+    is_anchored = instruction.mnemonic in _ANCHORED or (
+        instruction.op0_kind == OpKind.REGISTER and instruction.op0_register == Register.SS
+    )
+    return effect._replace(pushes=None if effect.uses_stack else 0, is_anchored=is_anchored)
 
 
 def _names_the_stack_pointer(part: object) -> bool:

@@ -34,6 +34,7 @@ def _target(bits: int) -> Target:
         format="bin" if bits == 16 else "elf",
         elf=X86_64 if bits == 64 else I386,
         idioms=partial(_idioms, bits),
+        options={"pack": ["prune", "thread", "merge-tails"]},
     )
 
 

@@ -253,6 +253,7 @@ class Reader:
         if text and text not in allowed:
             raise BadInput(f"'.{name} {text}' is not supported", text)
         mode = self._mode = mode_after(self._mode, name)
+        self.unit.switches_modes |= mode.bits != self.unit.target.address_bits
         self._actions = self._by_mode[mode]
         self._values.intel, self._data.nops = mode.intel, NOPS[mode.bits]
 

@@ -9,7 +9,7 @@ from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Op, Symbol, Value, combine, symbols_in
 from spanfit.model.sites import Branch, Space
-from spanfit.model.stream import Section, Unit
+from spanfit.model.stream import Check, Section, Unit
 from spanfit.targets.x86.gnu import grammar, lexer
 
 _NAME = re.compile(lexer.NAME).fullmatch
@@ -63,6 +63,7 @@ class Values:
         self._ahead: dict[int, tuple[Symbol, Where]] = {}
         self._reassigned: set[str] = set()
         self._frozen: set[str] = set()
+        self._measured: set[tuple[Symbol, ...]] = set()
         self._evaluate = Evaluator()
         self._awaited: set[Symbol] = set()
         """Equates use them, so what `_evaluate` remembers is stale once they have a value."""
@@ -175,7 +176,18 @@ class Values:
         if not isinstance(result, int) and not (isinstance(result, Sum) and len(result.terms) == 1):
             labels = result.terms if isinstance(result, Sum) else symbols_in(value)
             result = Evaluator(_Rigid(list(labels)).locate)(value)
-        return grammar.wrap(result) if isinstance(result, int) else value
+        if not isinstance(result, int):
+            return value
+        self._keep_distance(value, result)
+        return grammar.wrap(result)
+
+    def _keep_distance(self, value: Value, number: int) -> None:
+        """The number no longer shows that the code was measured, so a check has to."""
+        symbols = tuple(symbols_in(value))
+        if symbols not in self._measured and any(map(_may_be_in_code, symbols)):
+            self._measured.add(symbols)
+            message = "the code that this measures has changed its size"
+            self._unit.checks.append(Check(Op("==", value, number), message, self._where))
 
     def _atom(self, token: str) -> Value:
         if _is_number(token):
@@ -204,6 +216,10 @@ class Values:
         if number not in self._behind:
             raise BadInput(f"there is no label '{number}:' before this", f"{number}b")
         return self._behind[number]
+
+
+def _may_be_in_code(symbol: Symbol) -> bool:
+    return "x" in symbol.section.flags if symbol.section else not isinstance(symbol.value, int)
 
 
 def _is_number(token: str) -> bool:

@@ -1,0 +1,1 @@
+"""Packing: the passes that add and delete code. docs/packing.md says what they promise."""

@@ -1,0 +1,221 @@
+"""The program as the packing passes see it: a list of nodes, in which a branch names a node.
+
+Every operation here keeps the list, the branches and the labels in step. `writer.py` then turns
+the list into a stream.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from spanfit.model.diagnostics import Where
+from spanfit.model.effects import InstructionSet
+from spanfit.model.expr import Symbol, Value
+from spanfit.model.packing import SHARED, Dropped
+from spanfit.model.sites import Branch
+from spanfit.model.stream import Place
+from spanfit.model.target import Flow, SamePage, Target
+
+_ANOTHER_PAGE = 0.5
+"""How likely a branch is to miss its page, once the code has been reordered."""
+_UNLINKED: Any = None
+
+
+class Kind(Enum):
+    INSTRUCTION = auto()
+    BRANCH = auto()
+    WHOLE = auto()
+    """A stretch in which nothing may change."""
+    ALIGNMENT = auto()
+    EDGE = auto()
+    """The start or the end of a section."""
+
+
+@dataclass(eq=False, slots=True, repr=False)
+class Node:
+    kind: Kind
+    where: Where
+    group: Hashable
+    """Code is shared only within a group, since each may be loaded or erased on its own."""
+    origin: Place | None = None
+    """Where it stands in the program as it was read."""
+    text: tuple[Place, Place] | None = None
+    """The slice of that program which it holds. A new branch or a new return has none."""
+    flow: Flow = "next"
+    passes: bool = True
+    key: Hashable = None
+    """Two nodes with one key do the same, apart from where they go."""
+    region: int = 0
+    """It is the same for nodes that are unwound alike."""
+    branch: Branch | None = None
+    value: Value = 0
+    target: Node | None = None
+    """Where a branch goes. If this is None, `value` is all that is known of that."""
+    sources: dict[Node, None] = field(default_factory=dict)
+    """The branches that have it as their target."""
+    needs: tuple[Node, ...] = ()
+    """What else has to stay if it does."""
+    labels: tuple[Symbol, ...] = ()
+    is_entered: bool = False
+    """Something that cannot be changed leads here, so it can be replaced but not removed."""
+    is_root: bool = False
+    is_removed: bool = False
+    is_shareable: bool = False
+    """It may go into a shared routine. For a call, that is as the routine's last instruction."""
+    is_shared: bool = False
+    """It is in a shared routine."""
+    may_be_tail_call: bool = False
+    heat: int = 0
+    address: int = 0
+    size: int = 0
+    """Both are as in the last layout."""
+    before: Node = _UNLINKED
+    after: Node = _UNLINKED
+
+    @property
+    def is_free(self) -> bool:
+        return self.kind in (Kind.INSTRUCTION, Kind.BRANCH)
+
+    @property
+    def is_jump(self) -> bool:
+        """Whether it does nothing but go to another node."""
+        return self.flow == "jump" and self.target is not None
+
+    @property
+    def is_only_branched_to(self) -> bool:
+        return not (self.is_entered or self.before.passes)
+
+
+class Code:
+    def __init__(self, target: Target, isa: InstructionSet, explicit: str | None) -> None:
+        self.isa = isa
+        self.jump, self.call = Branch(target.branches["jmp"]), Branch(target.branches["call"])
+        self.describing: set[Symbol] = set()
+        """The labels that stay in their place when the node there goes."""
+        self.dead: set[Symbol] = set()
+        """Those of them whose code has been dropped."""
+        self.unused: list[Node] = []
+        """What no root reached in the program as it was read. It stays until it is pruned."""
+        self.dropped: list[Dropped] = []
+        self.routines: dict[Symbol, None] = {}
+        self.top = 0
+        """The highest address."""
+        self.edits = 0
+        """It grows with every change."""
+        self._explicit = explicit
+        self._head = Node(Kind.EDGE, 0, None, passes=False)
+        self._head.before = self._head.after = self._head
+
+    def __iter__(self) -> Iterator[Node]:
+        node = self._head.after
+        while node is not self._head:
+            yield node
+            node = node.after
+
+    def append(self, node: Node) -> None:
+        self.insert(node, self._head.before)
+
+    def insert(self, node: Node, before: Node) -> None:
+        node.before, node.after = before, before.after
+        before.after = node.after.before = node
+
+    def retarget(self, node: Node, target: Node | None) -> None:
+        self.edits += target is not node.target
+        if node.target:
+            del node.target.sources[node]
+        node.target = target
+        if target:
+            target.sources[node] = None
+
+    def remove(self, node: Node, heir: Node | None = None) -> None:
+        """The `heir` does the same as the node, and takes over its labels and its branches."""
+        self.retarget(node, None)
+        for source in list(node.sources):
+            self.retarget(source, heir)
+        staying = tuple(label for label in node.labels if label in self.describing)
+        node.after.labels += staying
+        if heir:
+            heir.labels += tuple(label for label in node.labels if label not in staying)
+        node.before.after, node.after.before = node.after, node.before
+        node.is_removed = True
+        self.edits += 1
+
+    def make_branch(
+        self, node: Node, branch: Branch, target: Node | None, value: Value = 0
+    ) -> None:
+        """Turn a node into a jump or a call. With no `target`, it goes to `value`."""
+        node.kind, node.text, node.branch, node.value = Kind.BRANCH, None, branch, value
+        node.flow, node.passes = ("jump", False) if branch is self.jump else ("call", True)
+        node.key = branch.kind, b"", (), None if target else value
+        node.is_shareable = node.may_be_tail_call = False
+        self.retarget(node, target)
+        self.edits += 1
+        node.size = math.ceil(self.cost(branch, node, target))
+
+    def entry_of_routine(self, node: Node) -> Symbol:
+        """The label by which a node is called as a shared routine."""
+        label = next((each for each in node.labels if each in self.routines), None)
+        if label is None:
+            label = Symbol(f"{SHARED}{len(self.routines) + 1}")
+            self.routines[label] = None
+            node.labels += (label,)
+        return label
+
+    def cost(self, branch: Branch, source: Node, target: Node | None) -> float:
+        """The bytes that a branch can be expected to take. It is infinite if no form will do."""
+        forms = branch.allowed(self._explicit)
+        for form in forms:
+            if isinstance(form.reach, SamePage):
+                if not self.top >> form.reach.bits:
+                    return form.size
+                if form is not forms[-1]:
+                    return form.size + _ANOTHER_PAGE * (forms[-1].size - form.size)
+            elif form.reaches(source.address, target.address) if target else form is forms[-1]:
+                return form.size
+        return math.inf
+
+    def cost_of_retargeting(self, source: Node, target: Node) -> float:
+        assert source.branch is not None
+        before = min(
+            self.cost(source.branch, source, source.target), source.branch.kind.forms[-1].size
+        )
+        return self.cost(source.branch, source, target) - before
+
+    def unreached(self) -> list[Node]:
+        """The nodes that can go. An alignment stays with what follows it."""
+        pending = [node for node in self if node.is_root] + self.unused
+        reached = {node for node in pending if not node.is_removed}
+        pending = list(reached)
+        while pending:
+            node = pending.pop()
+            for other in (node.after if node.passes else None, node.target, *node.needs):
+                if other and other not in reached:
+                    reached.add(other)
+                    pending.append(other)
+        found, is_needed = [], False
+        for node in reversed(list(self)):
+            is_needed = (
+                node in reached
+                or node.kind is Kind.EDGE
+                or (is_needed and node.kind is Kind.ALIGNMENT)
+            )
+            if not is_needed:
+                found.append(node)
+        return found[::-1]
+
+    def sweep(self) -> None:
+        """Remove the code that nothing leads to any longer."""
+        for node in self.unreached():
+            self.dead.update(node.labels)
+            self.remove(node)
+
+
+def destination(node: Node, hops: int) -> Node:
+    """Where control first does something, unless that is more than so many jumps away."""
+    while hops and node.target and node.flow == "jump":
+        node, hops = node.target, hops - 1
+    return node

@@ -1,0 +1,233 @@
+"""The pass "outline": a run of instructions that is repeated becomes one shared routine.
+
+    x; y; z; ...  x; y; z; ...     becomes    call s; ...  call s; ...    s: x; y; z; ret
+    x; y; call f; ...  x; y; call f; ...      call s; ...  call s; ...    s: x; y; jmp f
+
+A routine calls nothing and leaves the stack alone, so it adds one return address to the stack,
+and never more. Code that is there already serves as the routine if it ends in the right way.
+
+`repeats.py` finds the candidates. Taking one spoils those that overlap it, and makes new ones that
+end in the new call. So each round takes only the best, and then looks again.
+"""
+
+from __future__ import annotations
+
+import os
+from bisect import bisect_left
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from heapq import heapify, heappop, heappush
+from itertools import accumulate
+from typing import NamedTuple
+
+from spanfit.host import progress
+from spanfit.passes.pack.code import Code, Kind, Node
+from spanfit.passes.pack.repeats import repeats
+
+_LONGEST = 64
+_SHARE_OF_THE_BEST = float(os.environ.get("SH", 0.5))
+_LEAST_GAIN = float(os.environ.get("LG", 0.5))
+_ALPHA = float(os.environ.get("AL", 0))
+_HEAT = float(os.environ.get("HE", 0))
+
+
+class _Plan(NamedTuple):
+    gain: float
+    length: int
+    sites: list[int]
+    body: int | None
+    """The position of code that can serve as the routine."""
+
+
+def outline(code: Code, wanted: int | None) -> None:
+    """Stop once about `wanted` bytes have been saved."""
+    homes, saved = _Homes(code), 0.0
+    # Ends: each round saves bytes.
+    while gain := _Round(code, homes).run(None if wanted is None else wanted - saved):
+        saved += gain
+        progress.show(f"packing: about {saved:,.0f} bytes saved by shared routines so far")
+
+
+class _Round:
+    def __init__(self, code: Code, homes: _Homes) -> None:
+        self._code, self._homes = code, homes
+        self._nodes: list[Node] = []
+        self._tokens: list[int] = []
+        self._stops: list[int] = []
+        """For each position, the one before which any run from there has to end."""
+        numbers: dict[Hashable, int] = {}
+        for run in self._runs():
+            self._nodes += run
+            self._tokens += [numbers.setdefault(self._token(it), len(numbers)) for it in run]
+            self._stops += [len(self._nodes)] * len(run)
+        self._sizes = list(accumulate((self._size(node) for node in self._nodes), initial=0.0))
+        self._is_taken = bytearray(len(self._nodes))
+
+    def _runs(self) -> Iterator[list[Node]]:
+        """The longest stretches that are entered only at their start. A branch ends one."""
+        run: list[Node] = []
+        for node in self._code:
+            is_plain = (
+                node.is_shareable
+                or node.is_shared
+                or (bool(run) and node.flow == "jump" and node.branch is not None)
+            )
+            is_plain = is_plain and node.group in self._homes.spots
+            if run and (
+                not is_plain
+                or run[-1].branch
+                or node.is_entered
+                or (node.sources and not node.is_shared)
+            ):
+                yield run
+                run = []
+            if is_plain:
+                run.append(node)
+        yield run
+
+    def _token(self, node: Node) -> Hashable:
+        """A jump counts as the call that it can stand for at the end of a routine."""
+        return node.group, (node.target or node.value) if node.branch else node.key
+
+    def _size(self, node: Node) -> float:
+        return self._code.cost(self._code.call, node, None) if node.branch else node.size
+
+    def run(self, wanted: float | None) -> float:
+        found = repeats(self._tokens, self._stops, _LONGEST)
+        plans = ((self._plan(length, starts), starts) for length, starts in found)
+        heap = [
+            (-self._rank(plan), n, plan.length, starts)
+            for n, (plan, starts) in enumerate(plans)
+            if plan.gain >= _LEAST_GAIN
+        ]
+        heapify(heap)
+        saved, least = 0.0, -heap[0][0] * _SHARE_OF_THE_BEST if heap else 0
+        while heap and -heap[0][0] >= least and (wanted is None or saved < wanted):
+            rank, number, length, starts = heappop(heap)
+            plan = self._plan(length, starts)
+            if plan.gain >= _LEAST_GAIN and self._rank(plan) < -rank:
+                heappush(heap, (-self._rank(plan), number, length, starts))
+            elif plan.gain >= _LEAST_GAIN:
+                self._apply(plan)
+                saved += plan.gain
+        return saved
+
+    def _rank(self, plan: _Plan) -> float:
+        size = self._sizes[plan.sites[0] + plan.length] - self._sizes[plan.sites[0]]
+        return plan.gain / (size * len(plan.sites)) ** _ALPHA
+
+    def _plan(self, length: int, starts: list[int]) -> _Plan:
+        nodes, first = self._nodes, starts[0]
+        size = self._sizes[first + length] - self._sizes[first]
+        each = size - self._code.cost(self._code.call, nodes[first], None)
+        if each <= 0:
+            return _Plan(0, length, [], None)
+        starts = [it for it in starts if self._is_taken.find(1, it, it + length) < 0]
+        bodies = [it for it in starts if self._ends_a_routine(nodes[it + length - 1])]
+        body = max(bodies, key=lambda it: nodes[it].is_shared, default=None)
+        sites, free = [], 0
+        for start in starts:
+            is_apart = start >= free and (body is None or abs(start - body) >= length)
+            if (
+                is_apart
+                and all(it.is_shareable for it in nodes[start : start + length])
+                and each > _HEAT * nodes[start].heat
+            ):
+                sites.append(start)
+                free = start + length
+        ending = 0 if nodes[first + length - 1].branch else len(self._code.isa.return_code)
+        return _Plan(
+            each * len(sites) - (size + ending if body is None else 0), length, sites, body
+        )
+
+    def _ends_a_routine(self, last: Node) -> bool:
+        if last.branch:
+            return last.flow == "jump"
+        return last.after.key == (self._code.isa.return_code, ())
+
+    def _apply(self, plan: _Plan) -> None:
+        code, nodes, length = self._code, self._nodes, plan.length
+        if plan.body is None:
+            body = self._new_routine(plan)
+        else:
+            body = nodes[plan.body : plan.body + length]
+            self._is_taken[plan.body : plan.body + length] = b"\1" * length
+        for node in body:
+            node.is_shareable, node.is_shared = False, node.flow != "jump"
+        entry = code.entry_of_routine(body[0])
+        for start in plan.sites:
+            self._is_taken[start : start + length] = b"\1" * length
+            for node in nodes[start + 1 : start + length]:
+                code.remove(node)
+            code.make_branch(nodes[start], code.call, body[0], entry)
+            nodes[start].is_shareable = True
+
+    def _new_routine(self, plan: _Plan) -> list[Node]:
+        code, model = self._code, self._nodes[plan.sites[0] : plan.sites[0] + plan.length]
+        last = model[-1]
+        body = [
+            replace(
+                it, origin=None, labels=(), sources={}, target=None, is_entered=False, is_root=False
+            )
+            for it in model
+        ]
+        goal = last.target
+        if goal and goal.is_shared and not goal.before.passes:
+            del body[-1]
+            spot = goal.before
+        else:
+            spot = self._homes.near(self._nodes[plan.sites[len(plan.sites) // 2]])
+            if last.branch:
+                code.make_branch(body[-1], code.jump, goal, last.value)
+            else:
+                key = code.isa.return_code, ()
+                body.append(
+                    Node(
+                        Kind.INSTRUCTION,
+                        last.where,
+                        last.group,
+                        flow="return",
+                        passes=False,
+                        key=key,
+                        size=len(key[0]),
+                    )
+                )
+        for node in reversed(body):
+            node.address = spot.address
+            code.insert(node, spot)
+        return [node for node in body if node.flow != "return"]
+
+
+class _Homes:
+    """The places where a routine can go: behind code that does not run on, between functions."""
+
+    def __init__(self, code: Code) -> None:
+        nodes = list(code)
+        positions, spans = {node: n for n, node in enumerate(nodes)}, [0] * (len(nodes) + 1)
+        for node in nodes:
+            if (
+                node.target
+                and node.flow != "call"
+                and abs(node.target.address - node.address) < 256
+            ):
+                spans[min(positions[node], positions[node.target])] += 1
+                spans[max(positions[node], positions[node.target])] -= 1
+        ends = [
+            (node, depth)
+            for node, depth in zip(nodes, accumulate(spans))
+            if not node.passes and node.kind is not Kind.EDGE
+        ]
+        least: dict[Hashable, int] = {}
+        for node, depth in ends:
+            least[node.group] = min(least.get(node.group, depth), depth)
+        self.spots: dict[Hashable, list[Node]] = {}
+        for node, depth in sorted(ends, key=lambda end: end[0].address):
+            if depth == least[node.group]:
+                self.spots.setdefault(node.group, []).append(node)
+
+    def near(self, caller: Node) -> Node:
+        spots = self.spots[caller.group]
+        after = bisect_left(spots, caller.address, key=lambda spot: spot.address)
+        return min(
+            spots[max(after - 1, 0) : after + 1], key=lambda it: abs(it.address - caller.address)
+        )

@@ -1,0 +1,199 @@
+"""Turns the analysis of a program into nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+
+from spanfit.host.job import Job
+from spanfit.model.diagnostics import BadInput
+from spanfit.model.evaluate import Evaluator
+from spanfit.model.expr import Default, Op, Symbol, Value, can_be_replaced, symbols_in
+from spanfit.model.packing import SHARED
+from spanfit.model.stream import Fixup, Place, Section, place_of
+from spanfit.passes.analysis.packing.pieces import Piece
+from spanfit.passes.analysis.packing.run import Analysis
+from spanfit.passes.analysis.references import Kind as Use
+from spanfit.passes.analysis.statements import Holds
+from spanfit.passes.pack.code import Code, Kind, Node
+
+
+def read(job: Job, analysis: Analysis) -> Code:
+    return _Reader(job, analysis).read()
+
+
+class _Reader:
+    def __init__(self, job: Job, analysis: Analysis) -> None:
+        self._analysis, self._graph = analysis, analysis.graph
+        self._is_object = job.format.relocatable
+        assert self._graph.instructions is not None
+        self._code = Code(job.target, self._graph.instructions, job.request.explicit)
+        self._nodes: dict[int, Node] = {}
+        """By the number of each statement."""
+        self._ends: dict[Section, Node] = {}
+        self._regions = analysis.unwinding.regions()
+        self._evaluate = Evaluator(lambda label: (label, 0))
+        self._fixups: dict[Node, list[Fixup]] = {}
+
+    def read(self) -> Code:
+        code, graph = self._code, self._graph
+        for piece in self._analysis.pieces:
+            self._add(piece)
+        for section in graph.numbers:
+            for label in section.labels:
+                self._node_at(place_of(label)).labels += (label,)
+            for fixup in section.fixups:
+                node = self._nodes[graph.find(Place(section, fixup.sites, fixup.offset))]
+                self._fixups.setdefault(node, []).append(fixup)
+        for node in code:
+            self._connect(node)
+        self._mark_entries()
+        self._join_frames()
+        self._protect_shared_routines()
+        code.describing = self._analysis.unwinding.labels
+        code.unused = code.unreached()
+        return code
+
+    def _add(self, piece: Piece) -> None:
+        graph, calls, number = self._graph, self._analysis.calls, piece.numbers[0]
+        statement = graph.statements[number]
+        section, text = statement.place.section, (statement.place, graph.end_of(piece.numbers[-1]))
+        if statement.place.index < 0:
+            kind, self._group = Kind.EDGE, self._group_of(section, number)
+        elif piece.cause:
+            kind = Kind.WHOLE
+        elif statement.holds is Holds.PADDING:
+            kind = Kind.ALIGNMENT
+        else:
+            kind = Kind.BRANCH if statement.branch else Kind.INSTRUCTION
+        node = Node(kind, statement.where, self._group, text[0], text, passes=piece.passes)
+        if node.is_free:
+            node.flow, node.branch, node.region = (
+                statement.flow,
+                statement.branch,
+                self._regions[number],
+            )
+            is_plain = (
+                statement.effect and statement.flow == "next" and statement.effect.pushes == 0
+            )
+            node.is_shareable = (is_plain or number in calls.final) and number not in calls.barred
+            node.may_be_tail_call = number in calls.tail
+            node.heat = calls.heat.get(number, 0)
+        self._code.append(node)
+        self._nodes.update(dict.fromkeys(piece.numbers, node))
+        if piece.numbers.stop == graph.numbers[section].stop:
+            self._add_end(section, piece)
+
+    def _add_end(self, section: Section, last: Piece) -> None:
+        graph, stop = self._graph, last.numbers.stop
+        goes_on = (
+            stop in graph.run_of(stop - 1) and graph.statements[stop].place.section in graph.numbers
+        )
+        text = section.end, section.end
+        self._ends[section] = Node(
+            Kind.EDGE, section.where, None, section.end, text, passes=goes_on
+        )
+        self._code.append(self._ends[section])
+
+    def _group_of(self, section: Section, lead: int) -> Hashable:
+        """A link script lays one area around the blocks at fixed addresses."""
+        return section.name if self._graph.unit.origins else self._graph.run_of(lead).start
+
+    def _node_at(self, place: Place) -> Node:
+        if place == place.section.end:
+            return self._ends[place.section]
+        return self._nodes[self._graph.find(place)]
+
+    def _connect(self, node: Node) -> None:
+        assert node.text is not None
+        (section, first, start), (_, stop, end) = node.text
+        fixups = self._fixups.get(node, [])
+        values = [*section.site_values[max(first, 0) : stop], *(each.value for each in fixups)]
+        fields = tuple(
+            (it.offset - start, it.field, it.addend, self._key(it.value))
+            for it in fixups
+            if node.is_free
+        )
+        if node.branch:
+            node.value = values[0]
+            self._code.retarget(node, self._target(section, node.value))
+            outside = None if node.target else (self._key(node.value), node.branch.field)
+            node.key = node.branch.kind, node.branch.operands, fields, outside
+            values = values[node.target is not None :]
+        elif node.is_free:
+            node.key = bytes(section.data[start:end]), fields
+        if values:
+            labels_in = self._analysis.recorder.references.labels_in
+            used = (self._node_at(place_of(label)) for each in values for label in labels_in(each))
+            node.needs += tuple(dict.fromkeys(used))
+            for other in node.needs:
+                other.is_entered = True
+
+    def _target(self, section: Section, value: Value) -> Node | None:
+        """The node that a branch is sure to go to, whatever a later linker does."""
+        if not isinstance(value, Symbol) or value.section not in self._graph.numbers:
+            return None
+        if self._is_object and (value.section is not section or value in self._replaceable):
+            return None
+        node = self._node_at(place_of(value))
+        return node if node.origin == place_of(value) else None
+
+    @cached_property
+    def _replaceable(self) -> set[Symbol]:
+        """The labels that a linker may bind to another definition, for some branch to them."""
+        branches = (
+            (getattr(site, "field", None), value)
+            for section in self._graph.numbers
+            for site, value in zip(section.sites, section.site_values)
+        )
+        return {
+            value
+            for field, value in branches
+            if isinstance(value, Symbol) and can_be_replaced(value, field is not None)
+        }
+
+    def _key(self, value: Value) -> Hashable:
+        """Operands are equal if they are the same number, or the same expression."""
+        if not (self._is_object and any(can_be_replaced(it, False) for it in symbols_in(value))):
+            try:
+                if isinstance(number := self._evaluate(value), int):
+                    return number
+            except BadInput:
+                pass  # It is reported when the field is filled in.
+        return _shape(value)
+
+    def _mark_entries(self) -> None:
+        analysis = self._analysis
+        for number in analysis.recorder.roots:
+            self._nodes[number].is_root = self._nodes[number].is_entered = True
+        checks = (each for each in self._graph.references if each.kind is Use.CHECK)
+        sized = (label for label in analysis.unwinding.labels if label.linkage)
+        for label in (*(use.label for each in checks for use in each.uses), *sized):
+            self._node_at(place_of(label)).is_entered = True
+        for piece in analysis.pieces:
+            following = self._nodes.get(piece.numbers.stop)
+            if piece.is_tied and following:
+                following.needs += (self._nodes[piece.numbers[0]],)
+                following.after.needs += (following,) * (following.kind is Kind.EDGE)
+
+    def _join_frames(self) -> None:
+        for *rows, stop in self._analysis.unwinding.frames:
+            head = self._nodes[rows[0]]
+            for node in dict.fromkeys(map(self._nodes.__getitem__, range(rows[0], stop))):
+                node.needs += (head,)
+            head.needs += tuple(self._nodes[number] for number in rows)
+            head.is_entered = True
+
+    def _protect_shared_routines(self) -> None:
+        """Those of an object that has been packed before must not come to call others."""
+        for symbol in self._graph.unit.symbols:
+            if symbol.name.startswith(SHARED) and symbol.section in self._graph.numbers:
+                node = self._node_at(place_of(symbol))
+                while node.passes and node.is_free:
+                    node.is_shareable, node = False, node.after
+
+
+def _shape(value: Value) -> Hashable:
+    if isinstance(value, Op):
+        return value.operator, _shape(value.left), _shape(value.right)
+    return _shape(value.meaning()) if isinstance(value, Default) else value

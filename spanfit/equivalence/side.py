@@ -1,0 +1,144 @@
+"""One of the two programs, read instruction by instruction from its stream."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Container, Iterable, Sequence
+from typing import NamedTuple
+
+from spanfit.model.constraints import KeepWhole
+from spanfit.model.diagnostics import Where
+from spanfit.model.effects import Effect, InstructionSet
+from spanfit.model.expr import Symbol, Value, can_be_replaced
+from spanfit.model.sites import Align, Branch
+from spanfit.model.stream import Fixup, Place, Section, place_of
+
+
+class Item(NamedTuple):
+    """A branch to `value`, or else an instruction that is `code`."""
+
+    place: Place
+    after: Place
+    fixups: list[Fixup]
+    branch: Branch | None = None
+    value: Value = 0
+    code: bytes = b""
+    effect: Effect | None = None
+
+    @property
+    def name(self) -> str:
+        return self.branch.kind.name if self.branch else ""
+
+
+class Side:
+    def __init__(
+        self,
+        runs: Iterable[Sequence[Section]],
+        whole: Iterable[KeepWhole],
+        isa: InstructionSet,
+        is_object: bool,
+    ) -> None:
+        """Each of the `runs` has the sections that follow each other from one address."""
+        self._isa, self._is_object = isa, is_object
+        self._next: dict[Section, Section | None] = {}
+        for run in runs:
+            self._next.update(zip(run, [*run[1:], None]))
+        self._whole: dict[Section, list[KeepWhole]] = {section: [] for section in self._next}
+        for each in whole:
+            self._whole[each.low.section].append(each)
+        for stretches in self._whole.values():
+            stretches.sort(key=lambda each: each.low)
+        self._lows = {key: [each.low for each in its] for key, its in self._whole.items()}
+        self._fixups = {
+            key: sorted(key.fixups, key=lambda it: (it.sites, it.offset)) for key in self._next
+        }
+        self._fields = {
+            key: [(it.sites, it.offset) for it in its] for key, its in self._fixups.items()
+        }
+        self._arrivals: dict[Place, Place | None] = {}
+
+    def has(self, label: Symbol) -> bool:
+        """Whether a label is in the program's code memory."""
+        section = label.section
+        return (
+            section in self._next
+            and section.space == "code"
+            and section.loaded
+            and section.has_bytes
+        )
+
+    def whole_at(self, place: Place) -> KeepWhole | None:
+        lows = self._lows[place.section]
+        after = bisect_right(lows, place) if lows else 0
+        found = self._whole[place.section][after - 1] if after else None
+        return found if found and place < found.high else None
+
+    def fixups_in(self, low: Place, high: Place) -> list[Fixup]:
+        fields = self._fields[low.section]
+        return self._fixups[low.section][
+            bisect_left(fields, low[1:]) : bisect_left(fields, high[1:])
+        ]
+
+    def goal(self, item: Item) -> Place | None:
+        """Where a branch is sure to go."""
+        label = item.value
+        if not (item.branch and isinstance(label, Symbol) and self.has(label)):
+            return None
+        is_open = self._is_object and can_be_replaced(label, item.branch.field is not None)
+        return None if is_open else place_of(label)
+
+    def arrive(self, place: Place, only: Container[Value] | None = None) -> Place | None:
+        """Go on to where something is done, past alignments, the ends of sections, and jumps.
+
+        Return None for an endless loop of jumps. With `only`, follow just the jumps to those.
+        """
+        known, path = self._arrivals if only is None else {}, dict[Place, None]()
+        while place not in known and place not in path:
+            following = self._idle_step(place, only)
+            if following is None:
+                break
+            path[place], place = None, following
+        found = None if place in path else known.get(place, place)
+        known.update(dict.fromkeys(path, found))
+        return found
+
+    def _idle_step(self, place: Place, only: Container[Value] | None) -> Place | None:
+        section, index, offset = place
+        if index < 0:
+            return section.start
+        if index == len(section.sites):
+            following = self._next[section] if offset == len(section.data) else None
+            return following.start if following else None
+        if section.site_offsets[index] != offset or self.whole_at(place):
+            return None
+        if isinstance(section.sites[index], Align):
+            return Place(section, index + 1, offset)
+        item = self.read(place)
+        is_followed = item and item.name == "jmp" and (only is None or item.value in only)
+        return self.goal(item) if item and is_followed else None
+
+    def read(self, place: Place) -> Item | None:
+        """None where there is no instruction."""
+        section, index, offset = place
+        stop = section.site_offsets[index] if index < len(section.sites) else len(section.data)
+        if offset == stop:
+            site = section.sites[index] if index < len(section.sites) else None
+            if not isinstance(site, Branch):
+                return None
+            after = Place(section, index + 1, offset)
+            return Item(
+                place, after, self.fixups_in(place, after), site, section.site_values[index]
+            )
+        code = bytes(section.data[offset : min(offset + self._isa.longest, stop)])
+        effect = self._isa.decode(code)
+        if effect is None:
+            return None
+        after = Place(section, index, offset + effect.size)
+        return Item(
+            place, after, self.fixups_in(place, after), None, 0, code[: effect.size], effect
+        )
+
+
+def line_of(place: Place) -> Where:
+    marks = (it for it in place.section.marks() if (it.sites, it.offset) <= place[1:])
+    return max(marks, key=lambda mark: (mark.sites, mark.offset), default=place.section).where

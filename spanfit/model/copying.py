@@ -1,0 +1,223 @@
+"""The half of the editor that passes use: it builds a changed copy, and leaves the unit alone."""
+
+from __future__ import annotations
+
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from types import MappingProxyType
+
+from spanfit.model.constraints import Constraints, KeepWhole
+from spanfit.model.diagnostics import Where
+from spanfit.model.editor import label_at, move_label
+from spanfit.model.expr import Symbol, Value, substitute, symbols_in
+from spanfit.model.sites import Branch
+from spanfit.model.stream import Anchor, Place, Section, Start, Unit, place_of
+
+
+class _Tables:
+    """A section's tables, sorted so that a slice of each is quick to find."""
+
+    def __init__(self, section: Section) -> None:
+        self.labels = sorted(section.labels, key=place_of)
+        self.parts = sorted(section.parts, key=place_of)
+        self.fixups = sorted(section.fixups, key=lambda fixup: (fixup.sites, fixup.offset))
+        self.marks = list(section.marks())
+        self.label_places = list(map(place_of, self.labels))
+        self.part_places = list(map(place_of, self.parts))
+        self.fixup_places = [(section, fixup.sites, fixup.offset) for fixup in self.fixups]
+        self.mark_places = [(section, mark.sites, mark.offset) for mark in self.marks]
+
+
+def _within(
+    places: Sequence[tuple[Section, int, int]], low: Place, high: Place, with_end: bool
+) -> slice:
+    is_open = with_end and high == high.section.end
+    return slice(bisect_left(places, low), len(places) if is_open else bisect_left(places, high))
+
+
+class Copy:
+    """Builds a new unit from slices of an old one, in any order, and from new branches.
+
+    A label belongs to its section, so the copy has symbols of its own, and every expression is
+    rewritten to name those. Slices of one section that end up apart become sections of their own.
+    """
+
+    def __init__(self, unit: Unit, starts: Iterable[Start]) -> None:
+        self.symbols: dict[Symbol, Symbol] = {}
+        """The copy of each of the old unit's symbols."""
+        self._unit = unit
+        self._given = {start.section: start for start in starts}
+        self._tables = {section: _Tables(section) for section in self._given}
+        self._starts: list[Start] = []
+        self._pieces: dict[Section, list[Section]] = {section: [] for section in self._given}
+        self._moves: dict[Section, list[tuple[Place, Place]]] = {each: [] for each in self._given}
+        """For each old section, where each of its slices started and where it starts now."""
+        self._source: Section | None = None
+        self._part: Symbol | None = None
+        self._unfinished: list[Symbol] = []
+
+    def take(self, low: Place, high: Place, with_end: bool = True) -> None:
+        """Append the slice `low..high` of a section.
+
+        A slice from the section's `lead` starts as the section did, at its address or boundary.
+        One that goes up to the section's end takes the labels there, if `with_end` is set.
+        """
+        section = low.section
+        if low == section.lead or section is not self._source:
+            self._open(self._given[section] if low == section.lead else Start(section))
+        new, tables = self._starts[-1].section, self._tables[section]
+        begin = max(low, section.start)
+        sites, offset = len(new.sites) - begin.index, len(new.data) - begin.offset
+        self._moves[section].append((low, Place(new, low.index + sites, low.offset + offset)))
+        self._continue_part(new, tables, begin)
+        for label in tables.labels[_within(tables.label_places, low, high, with_end)]:
+            move_label(self._copy(label), Place(new, label.index + sites, label.offset + offset))
+        for self._part in tables.parts[_within(tables.part_places, low, high, with_end)]:
+            new.parts.append(self._copy(self._part))
+        self.repeat(begin, high)
+
+    def repeat(self, low: Place, high: Place) -> None:
+        """Append the statements in `low..high` of any section, without their labels."""
+        section, first, start = low
+        _, stop, end = high
+        new, tables = self._starts[-1].section, self._tables[section]
+        sites, offset = len(new.sites) - first, len(new.data) - start
+        for fixup in tables.fixups[_within(tables.fixup_places, low, high, low < high)]:
+            value = self._value(fixup.value)
+            new.fixups.append(
+                fixup._replace(offset=fixup.offset + offset, sites=fixup.sites + sites, value=value)
+            )
+        for mark in tables.marks[_within(tables.mark_places, low, high, low < high)]:
+            new.raw_marks.extend((mark.offset + offset, mark.sites + sites, *mark[2:]))
+        new.data += section.data[start:end]
+        new.sites += section.sites[first:stop]
+        new.site_offsets.extend(each + offset for each in section.site_offsets[first:stop])
+        new.site_values += map(self._value, section.site_values[first:stop])
+        new.site_wheres += section.site_wheres[first:stop]
+
+    def label(self, symbol: Symbol) -> None:
+        """Define the copy of a symbol here. It may be one that the old unit does not have."""
+        move_label(self._copy(symbol), self.here())
+
+    def emit(self, code: bytes, where: Where) -> None:
+        new = self._starts[-1].section
+        new.mark(where)
+        new.data += code
+
+    def branch(self, site: Branch, value: Value, where: Where) -> None:
+        new = self._starts[-1].section
+        new.mark(where)
+        new.add_site(site, self._value(value), where)
+
+    def change_branch(self, site: Branch, value: Value) -> None:
+        """Change the last site, and keep its operands' fields."""
+        new = self._starts[-1].section
+        new.sites[-1], new.site_values[-1] = site, self._value(value)
+
+    def here(self) -> Place:
+        return self._starts[-1].section.end
+
+    def finish(self, dropped: Collection[Symbol] = (), keeps_order: bool = False) -> Unit:
+        """The `dropped` symbols lose their names, and the checks that need them go too."""
+        old, starts = self._unit, self._starts
+        unit = copy(old)
+        unit.sections = [new for section in old.sections for new in self._pieces.get(section, ())]
+        unit.section = unit.sections[0]
+        unit.symbols = [self._copy(each) for each in old.symbols if each not in dropped]
+        unit.names = {key: self._copy(it) for key, it in old.names.items() if it not in dropped}
+        unit.checks = [
+            check._replace(value=self._value(check.value))
+            for check in old.checks
+            if not any(each in dropped for each in symbols_in(check.value))
+        ]
+        unit.exports = [(self._copy(it), where) for it, where in old.exports if it not in dropped]
+        labels = old.cost_labels.items()
+        unit.cost_labels = {name: self._copy(it) for name, it in labels if it not in dropped}
+        unit.declared, unit.origins = [], {}
+        unit.arrange = lambda origin, diagnostics: starts
+        # Ends: a symbol is queued once, and a chain of equates may outrun Python's stack.
+        for symbol in self._unfinished:
+            new = self.symbols[symbol]
+            if symbol.value is not None:
+                new.value = self._value(symbol.value)
+            if symbol in dropped:
+                new.name = ""
+            elif symbol.linkage:
+                # A function may now be in pieces, and a flat image has no use for its size.
+                size = symbol.linkage.size
+                size = self._value(size) if keeps_order or isinstance(size, int) else 0
+                new.linkage = replace(symbol.linkage, size=size)
+        for moves in self._moves.values():
+            moves.sort(key=lambda move: move[0])
+        return unit
+
+    def carry(self, constraints: Constraints) -> Constraints:
+        """The same constraints, on the finished copy."""
+        sizes = {}
+        for (section, index), size in constraints.sizes.items():
+            place = self._moved(Place(section, index, section.site_offsets[index]))
+            sizes[place.section, place.index] = size
+        moved = self._moved
+        together = (
+            each._replace(first=moved(each.first), last=each.last and moved(each.last))
+            for each in constraints.together
+        )
+        addresses = (each._replace(place=moved(each.place)) for each in constraints.addresses)
+        roots = (root._replace(place=self._moved(root.place)) for root in constraints.roots)
+        tables = tuple(together), tuple(addresses), tuple(roots)
+        whole = tuple(map(self._moved_whole, constraints.whole))
+        return Constraints(MappingProxyType(sizes), *tables, constraints.findings, whole)
+
+    def _moved_whole(self, whole: KeepWhole) -> KeepWhole:
+        old, new = whole.low, self._moved(whole.low)
+        index, offset = whole.high.index - old.index, whole.high.offset - old.offset
+        high = Place(new.section, new.index + index, new.offset + offset)
+        return whole._replace(low=new, high=high)
+
+    def _moved(self, anchor: Anchor) -> Place:
+        place = place_of(anchor)
+        moves = self._moves[place.section]
+        old, new = moves[bisect_right(moves, place, key=lambda move: move[0]) - 1]
+        index, offset = place.index - old.index, place.offset - old.offset
+        return Place(new.section, new.index + index, new.offset + offset)
+
+    def _open(self, start: Start) -> None:
+        section = start.section
+        new = replace(
+            section,
+            data=bytearray(),
+            sites=[],
+            site_offsets=array("q"),
+            site_values=[],
+            site_wheres=array("q"),
+            labels=[],
+            parts=[],
+            fixups=[],
+            raw_marks=array("q"),
+            packed_marks=[],
+        )
+        self._starts.append(start._replace(section=new))
+        self._pieces[section].append(new)
+        self._source, self._part = section, None
+
+    def _continue_part(self, new: Section, tables: _Tables, place: Place) -> None:
+        """The map is to say which input a slice is from, wherever in that input it starts."""
+        position = bisect_right(tables.part_places, place) - 1
+        if position >= 0 and tables.part_places[position] != place:
+            if tables.parts[position] is not self._part:
+                self._part = tables.parts[position]
+                new.parts.append(label_at(new.end, self._part.where))
+
+    def _copy(self, symbol: Symbol) -> Symbol:
+        new = self.symbols.get(symbol)
+        if new is None:
+            new = self.symbols[symbol] = Symbol(symbol.name)
+            new.where = symbol.where
+            self._unfinished.append(symbol)
+        return new
+
+    def _value(self, value: Value) -> Value:
+        return substitute(value, self._copy)

@@ -1,0 +1,47 @@
+"""How much internal RAM a hand-written program has left for its stack.
+
+The stack grows upwards from the value of SP, which is 7 after a reset. Nothing declares where it
+has to stop, so the first variable above it is taken to be its end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from spanfit.model.effects import Action, Constant, Effect, Memory
+from spanfit.passes.analysis.graph import Graph
+from spanfit.passes.analysis.packing.stack_use import stack_set_by
+
+_AFTER_RESET = 7
+_ENDS_OF_RAM = (0x80, 0x100)
+_BANKS = (0x08, 0x10, 0x18)
+_POINTERS = ("r0", "r1")
+
+
+def stack_room(graph: Graph) -> int | None:
+    """None if a compiler or its library sets up the stack, above all of the variables."""
+    written = {each.effect for each in graph.statements if each.is_handwritten and each.effect}
+    bases = {base.number for effect in written if (base := stack_set_by(effect))}
+    if not bases and any(each.is_foreign for each in graph.statements):
+        return None
+    effects = {each.effect for each in graph.statements if each.effect}
+    tests = (each.branch for each in graph.statements if each.branch)
+    codes = {branch.kind.forms[0].encode(branch.operands, 0, 0) for branch in tests}
+    effects.update(
+        filter(None, map(graph.instructions.decode, codes)) if graph.instructions else ()
+    )
+    used = {*_ENDS_OF_RAM, *_addresses(effects)}
+    return min(min(it for it in used if it > base) - base - 1 for base in bases or [_AFTER_RESET])
+
+
+def _addresses(effects: set[Effect]) -> Iterator[int]:
+    steps = [step for effect in effects for step in effect.steps]
+    operands = [each for step in steps for each in (step.target, step.source)]
+    places = [it.address for it in operands if isinstance(it, Memory) and it.space == "idata"]
+    yield from (place.number for place in places if isinstance(place, Constant))
+    pointers = {place for place in places if place in _POINTERS}
+    for action, target, source in steps:
+        if action is Action.HIDE:
+            yield from _BANKS
+        elif action is Action.COPY and target in pointers and isinstance(source, Constant):
+            yield source.number

@@ -12,7 +12,6 @@ end in the new call. So each round takes only the best, and then looks again.
 
 from __future__ import annotations
 
-import os
 from bisect import bisect_left
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -25,10 +24,11 @@ from spanfit.passes.pack.code import Code, Kind, Node
 from spanfit.passes.pack.repeats import repeats
 
 _LONGEST = 64
-_SHARE_OF_THE_BEST = float(os.environ.get("SH", 0.5))
-_LEAST_GAIN = float(os.environ.get("LG", 0.5))
-_ALPHA = float(os.environ.get("AL", 0))
-_HEAT = float(os.environ.get("HE", 0))
+_SHARE_OF_THE_BEST = 0.5
+"""A round takes the candidates that save at least this share of what its best one saves."""
+_LEAST_GAIN = 0.5
+_BYTES_FOR_A_LOOP = 0.5
+"""What a new call has to save for each loop that it is in."""
 
 
 class _Plan(NamedTuple):
@@ -96,7 +96,7 @@ class _Round:
         found = repeats(self._tokens, self._stops, _LONGEST)
         plans = ((self._plan(length, starts), starts) for length, starts in found)
         heap = [
-            (-self._rank(plan), n, plan.length, starts)
+            (-plan.gain, n, plan.length, starts)
             for n, (plan, starts) in enumerate(plans)
             if plan.gain >= _LEAST_GAIN
         ]
@@ -105,16 +105,12 @@ class _Round:
         while heap and -heap[0][0] >= least and (wanted is None or saved < wanted):
             rank, number, length, starts = heappop(heap)
             plan = self._plan(length, starts)
-            if plan.gain >= _LEAST_GAIN and self._rank(plan) < -rank:
-                heappush(heap, (-self._rank(plan), number, length, starts))
+            if plan.gain >= _LEAST_GAIN and plan.gain < -rank:
+                heappush(heap, (-plan.gain, number, length, starts))
             elif plan.gain >= _LEAST_GAIN:
                 self._apply(plan)
                 saved += plan.gain
         return saved
-
-    def _rank(self, plan: _Plan) -> float:
-        size = self._sizes[plan.sites[0] + plan.length] - self._sizes[plan.sites[0]]
-        return plan.gain / (size * len(plan.sites)) ** _ALPHA
 
     def _plan(self, length: int, starts: list[int]) -> _Plan:
         nodes, first = self._nodes, starts[0]
@@ -131,7 +127,7 @@ class _Round:
             if (
                 is_apart
                 and all(it.is_shareable for it in nodes[start : start + length])
-                and each > _HEAT * nodes[start].heat
+                and each > _BYTES_FOR_A_LOOP * nodes[start].heat
             ):
                 sites.append(start)
                 free = start + length

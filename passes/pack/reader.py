@@ -78,7 +78,7 @@ class _Reader:
             )
             node.is_shareable = (is_plain or number in calls.final) and number not in calls.barred
             node.may_be_tail_call = number in calls.tail
-            node.heat = calls.heat.get(number, 0)
+            node.heat = calls.heat[number] if calls.heat else 0
         self._code.append(node)
         self._nodes.update(dict.fromkeys(piece.numbers, node))
         if piece.numbers.stop == graph.numbers[section].stop:

@@ -187,6 +187,23 @@ class ControlFlow:
                 found.setdefault(step.target, []).append(number)
         return found
 
+    @cached_property
+    def loop_nests(self) -> list[list[int]]:
+        """The largest sets of steps in which each leads to every other."""
+        return list(_cycles(range(len(self.steps)), lambda each: self.steps[each].successors))
+
+    def loops_in(self, nest: list[int]) -> Iterator[tuple[int, int]]:
+        """The statements at the target of each backward branch, and at the branch."""
+        steps, members = self.steps, set(nest)
+        for step in (steps[each] for each in nest if steps[each].flow != "next"):
+            goals = (each for each in step.successors if each in members)
+            cases = (steps[it].successors if step.is_computed else [it] for it in goals)
+            first = min(
+                (steps[it].number for each in cases for it in each if it in members), default=None
+            )
+            if first is not None and first <= step.number:
+                yield first, step.number
+
     def in_functions_of(self, numbers: Iterable[int]) -> list[int]:
         """Every statement of the functions that these steps are in."""
         wanted = {self.functions[self.steps[number].number] for number in numbers}
@@ -204,7 +221,7 @@ def closure(seeds: Iterable[int], neighbours: Callable[[int], Iterable[int]]) ->
     return found
 
 
-def cycles(
+def _cycles(
     numbers: Iterable[int], successors: Callable[[int], Iterable[int]]
 ) -> Iterator[list[int]]:
     """The strongly connected components that have a cycle, by Tarjan's method."""

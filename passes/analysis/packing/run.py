@@ -29,7 +29,7 @@ class Calls:
     """The calls that may end a shared routine, as jumps."""
     tail: set[int] = field(default_factory=set)
     """The calls that may become jumps if a return follows them."""
-    heat: dict[int, int] = field(default_factory=dict)
+    heat: list[int] = field(default_factory=list)
     """For each statement, about how many loops it runs in."""
     has_handlers: bool = False
     has_room: bool = False
@@ -96,4 +96,4 @@ def _calls(
         starts = (root for root in recorder.roots if root not in handlers.entries)
         has_room = stack.deepest(starts, push) + push + sum(levels) <= room
     final, tail = stack.calls_of_plain_routines(), stack.calls_that_may_be_tail_calls()
-    return Calls(barred, final, tail, {}, bool(handlers.entries), has_room)
+    return Calls(barred, final, tail, timing.heat(flow), bool(handlers.entries), has_room)

@@ -7,13 +7,16 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from functools import cache, cached_property
+from itertools import accumulate
 
 from spanfit.model.constraints import Cause, Reason
-from spanfit.passes.analysis.packing.flow import ControlFlow, closure, cycles
+from spanfit.passes.analysis.packing.flow import ControlFlow, closure
 from spanfit.passes.analysis.packing.pieces import Pieces
 from spanfit.passes.analysis.statements import Holds
 
+_CALL_LEVELS, _HOTTEST = 6, 4
 _MOST_BETWEEN = 8
 """The instructions between two accesses that may still be one timed sequence."""
 
@@ -25,13 +28,43 @@ def hold_functions_with_nops(flow: ControlFlow, pieces: Pieces) -> None:
 
 
 def hold_delay_loops(flow: ControlFlow, pieces: Pieces) -> None:
+    """A loop runs from the target of a backward branch to that branch.
+
+    A call on a way out of the loop is not in it.
+    """
     steps, cause = flow.steps, Cause(Reason.TIMING, "it is in a loop that has no call")
+    for nest in flow.loop_nests:
+        inside = sorted({steps[each].number for each in nest})
+        calls = sorted(steps[each].number for each in nest if steps[each].flow == "call")
+        done = 0
+        for first, last in sorted(flow.loops_in(nest)):
+            if bisect_left(calls, first) == bisect_right(calls, last):
+                stop = bisect_right(inside, last)
+                pieces.hold(inside[max(bisect_left(inside, first), done) : stop], cause)
+                done = max(done, stop)
 
-    def without_calls(number: int) -> list[int]:
-        return [] if steps[number].flow == "call" else steps[number].successors
 
-    for loop in cycles(range(len(steps)), without_calls):
-        pieces.hold((steps[each].number for each in loop), cause)
+def heat(flow: ControlFlow) -> list[int]:
+    """For each statement, the loops that it is in, and those around the calls of its function.
+
+    A loop with no way out does not count, as it is there to run the whole program.
+    """
+    steps, functions, changes = flow.steps, flow.functions, [0] * (len(flow.functions) + 1)
+    for nest in flow.loop_nests:
+        loops = dict(sorted(flow.loops_in(nest)))
+        members = set(nest)
+        if all(members.issuperset(steps[each].successors) for each in nest):
+            loops.pop(min(loops, default=0), None)
+        for first, last in loops.items():
+            changes[first] += 1
+            changes[last + 1] -= 1
+    own, around = list(accumulate(changes)), dict.fromkeys(functions, 0)
+    ways = ((it.number, steps[it.target].number) for it in steps if it.target is not None)
+    calls = [(site, functions[goal]) for site, goal in ways if functions[site] != functions[goal]]
+    for _ in range(_CALL_LEVELS):
+        for site, callee in calls:
+            around[callee] = max(around[callee], min(own[site] + around[functions[site]], _HOTTEST))
+    return [depth + around[function] for depth, function in zip(own, functions)]
 
 
 def hold_timed_sequences(flow: ControlFlow, pieces: Pieces) -> None:

@@ -23,11 +23,14 @@ from support.tools import run, spanfit_cli
 REFUSAL = "error: packing has changed the program: "
 _STEPS, _MOST_MARKS = 5_000, 16
 
+# A function that starts in the first page may be taken for a vector, so `filler` takes that page.
 C_HEAD = """
 #include <8051.h>
 static volatile __xdata __at(0xffff) unsigned char sim;
 static volatile __xdata __at(0xfffe) unsigned char mark;
 volatile unsigned char u, v, w;
+#define TEN(x) x x x x x x x x x x
+void filler(void) { TEN(TEN(u++;)) }
 void put(unsigned char byte) { sim = 'w'; sim = byte; }
 void stop(void) { sim = 's'; for (;;) mark = 0; }
 #define WORK u += 3; v ^= u; w += v; u ^= 0x55; v += w;

@@ -8,6 +8,7 @@ import pytest
 from pack.hazard_tools import (
     ANY_FINAL_CALL,
     ANY_TAIL_CALL,
+    NO_TIES,
     REFUSAL,
     THRICE,
     WORK,
@@ -107,7 +108,7 @@ def test_prune_drops_a_root():
 def test_prune_drops_an_interrupt_vector():
     def forget(code):
         for node in code:
-            node.is_root &= not 0 < node.origin.section.address < 0x40
+            node.is_root &= node.origin.section.address != 0xB
 
     firmware = from_asm(program("call put", "timer: inc r1 | reti", "org 0bh | ljmp timer"))
     assert_refused(firmware, "", reading(forget))
@@ -169,16 +170,13 @@ def test_thread_inverts_to_another_test():
 
 @pytest.mark.parametrize(
     "callee",
-    ["mov a,sp | ret", "pop b | pop acc | push acc | push b | clr a | ret"],
-    ids=["names SP", "pops its return address"],
+    ["mov a,81h", "mov a,sp", "nop | mov a,81h", "pop b | push b"],
+    ids=["reads SP", "names SP", "is held and reads SP", "pops its return address"],
 )
 def test_thread_makes_a_tail_call_of_a_callee_that_reads_the_stack(callee):
-    def allow(code):
-        at(code, "last").may_be_tail_call = True
-
-    rest = f"f: inc a\nlast: call g | ret\ng: {callee}"
+    rest = f"f: inc a | call g | ret\ng: {callee} | ret"
     firmware = from_asm(program("call f | call put", rest))
-    assert_refused(firmware, "a call has become a jump", ANY_TAIL_CALL, reading(allow))
+    assert_refused(firmware, "a call has become a jump", ANY_TAIL_CALL, *NO_TIES)
 
 
 def test_thread_makes_a_jump_of_a_call_that_no_return_follows():
@@ -216,7 +214,7 @@ UNEQUAL = {
     "opcodes": ("inc a", "dec a", ANOTHER),
     "labels": ("mov dptr,#t1", "mov dptr,#t2", "this has another operand"),
     "offsets": ("mov dptr,#t2", "mov dptr,#t2+1", "this has "),
-    "tested bits": ("jb acc.0,h", "jb acc.1,h", ANOTHER),
+    "tested bits": ("jb acc.0,h", "jb acc.1,h", "this has another operand"),
     "tests": ("jz h", "jc h", "another branch is in the place"),
 }
 
@@ -257,7 +255,7 @@ def thrice(code):
     return program(f"{code} | inc r2 | {code} | inc r3 | {code} | inc r4 | call put")
 
 
-@pytest.mark.parametrize("use", ["push acc", "push acc | rl a | pop b", "add a,sp"])
+@pytest.mark.parametrize("use", ["push acc", "push acc | rl a | pop b", "add a,81h", "add a,sp"])
 def test_outline_shares_a_use_of_the_stack(use):
     patches = sharing(lambda node: not node.branch), (StackUse, "without_room", lambda *_: set())
     assert_refused(from_asm(thrice(f"{WORK} | {use}")), "a shared routine uses the stack", *patches)

@@ -123,7 +123,8 @@ def test_the_entry_is_a_root():
     assert has_the_sign(firmware.build("--pack", "--entry", "boot"))
     with pytest.MonkeyPatch.context() as patcher:
         patcher.setattr(*without_root("is asked for"))
-        assert not has_the_sign(firmware.build("--pack", "--entry", "boot"))
+        _, done = firmware.attempt("--pack", "--entry", "boot")
+    assert "'boot' is not defined" in done.stderr
 
 
 def test_every_global_of_an_object_is_a_root(monkeypatch):
@@ -176,18 +177,17 @@ def test_the_vectors_of_a_c_program_are_roots():
     assert_rule(firmware, prints_the_same(firmware), *patches)
 
 
-def with_area(area, *flags):
-    """A C program, and a module whose labelled routine nothing uses."""
-    body = "sjmp over\nspare:: mov r5,#0xc3 | mov r6,#0xa5 | ret\nover: inc r1"
-    assemble("extra", lines(f".area {area}\nfirst:: {body}" + " | ret" * ("GS" not in area)))
+def with_area(area, *flags, ending="ret\nspare:: mov r5,#0xc3 | mov r6,#0xa5 | ret"):
+    """A C program, and a module that nothing uses."""
+    assemble("extra", lines(f".area {area}\nfirst:: inc r1 | {ending}"))
     return from_c(C_MAIN, *flags, objects=["extra.rel"])
 
 
 @pytest.mark.parametrize("area", ["GSINIT", "GSINIT3"])
 def test_a_start_up_area_stays_whole(area):
-    assert_rule(
-        with_area(f"{area} (CODE)"), has_the_sign, (Mcs51Idioms, "may_pack", lambda *_: True)
-    )
+    firmware = with_area(f"{area} (CODE)", ending="sjmp over\nover: mov r5,#0xc3 | mov r6,#0xa5")
+    patch = Mcs51Idioms, "may_pack", lambda *_: True
+    assert_rule(firmware, lambda packed: b"\x09\x80\0" + SIGN_BYTES in packed.code, patch)
 
 
 def without_retained():
@@ -236,7 +236,7 @@ READ = "clr a | movc a,@a+dptr | call put"
 COUNTED = {
     "a table of jumps": (
         "mov a,#4 | mov dptr,#table | call go | call put",
-        "go: jmp @a+dptr\ntable: sjmp x | sjmp y | sjmp z\nx: inc a\ny: inc a\nz: inc a | ret",
+        "go: jmp @a+dptr\ntable: sjmp x | sjmp y | sjmp z\nx: inc a | ret\ny: rl a | ret\nz: cpl a | ret",
     ),
     "rows of code that are alike": (
         "mov a,#20 | mov dptr,#rows | call go | call put",

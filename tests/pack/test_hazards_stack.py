@@ -133,7 +133,7 @@ def is_one_of(*opcodes):
 
 @pytest.mark.parametrize(
     "use, opcode",
-    [("push acc", b"\xc0"), ("pop b", b"\xd0"), ("add a,sp", b"\x25\x81"), ("inc sp", b"\x05\x81")],
+    [("push acc", b"\xc0"), ("pop b", b"\xd0"), ("add a,sp", b"\x25"), ("inc sp", b"\x05")],
 )
 def test_a_shared_routine_leaves_the_stack_alone(use, opcode):
     run = f"{WORK} | {use} | {WORK}"
@@ -221,7 +221,7 @@ def calls_next_before(*data):
 
 
 def test_data_stays_behind_the_call_that_reads_it():
-    functions = "".join(f"\nf{n}: {WORK} | call next | db {n} | {WORK} | ret" for n in (1, 2, 3))
+    functions = "".join(f"\nf{n}: {WORK} | call next | db {n} | ret" for n in (1, 2, 3))
     firmware = from_asm(program("call f1 | call f2 | call f3 | call put", functions + PRINT_NEXT))
     assert firmware.plain.run.output[:3] == bytes([1, 2, 3])
     assert_rule(firmware, calls_next_before(1, 2, 3), *NO_TIES, ANY_FINAL_CALL)
@@ -240,8 +240,8 @@ def test_inline_data_in_c_stays_behind_its_call():
             __asm__("pop dph\n pop dpl\n clr a\n movc a,@a+dptr\n inc dptr");
             __asm__("push dpl\n push dph\n mov dpl,a\n ljmp _put");
         }
-        void first(void) { WORK __asm__("lcall _next\n inc a"); WORK }
-        void second(void) { WORK __asm__("lcall _next\n inc r0"); WORK u++; }
+        void first(void) { WORK __asm__("lcall _next\n inc a"); }
+        void second(void) { WORK __asm__("lcall _next\n inc r0"); u++; }
         void main(void) { first(); second(); put(v); stop(); }""")
     assert firmware.plain.run.output[:2] == bytes([4, 8])
     assert_rule(firmware, calls_next_before(4, 8), *NO_TIES, ANY_FINAL_CALL)

@@ -118,7 +118,7 @@ class Firmware:
     """A command of spanfit's. `plain` is what it writes without `--pack`."""
 
     def __init__(self, *command):
-        self._command, self._count = command, 0
+        self._command, self._count, self._packed = command, 0, {}
 
     def attempt(self, *options):
         self._count += 1
@@ -136,7 +136,9 @@ class Firmware:
 
     def pack(self, *options):
         """The packed program, which is no larger and prints the same."""
-        packed = self.build("--pack", *options)
+        if options not in self._packed:
+            self._packed[options] = self.build("--pack", *options)
+        packed = self._packed[options]
         assert "has a fault" not in packed.stderr
         assert self.plain.run.output, "the program must print something and stop"
         assert packed.run.output == self.plain.run.output, "it prints something else"

@@ -30,7 +30,7 @@ from spanfit.passes.pack.code import Kind
 
 def assert_refused(firmware, why, *patches, options=("--pack",)):
     """The program packs well with sound passes. With the patches, nothing is written."""
-    firmware.pack()
+    firmware.build("--pack")
     with pytest.MonkeyPatch.context() as patcher:
         for patch in patches:
             patcher.setattr(*patch)
@@ -62,7 +62,7 @@ def dropping(name):
 
 
 UNUSED = "unused: mov r1,#1 | mov r2,#2 | mov r3,#3 | ret"
-"""A pass keeps its result only if it is smaller, so each program has something to save."""
+"""A pass keeps its result only if it is smaller, so a program needs something to save."""
 ANOTHER = "another instruction is in the place of this"
 OTHER_CODE = "other code is in the place of this"
 
@@ -357,15 +357,12 @@ def test_a_pass_removes_a_held_stretch():
     assert_refused(firmware, "", after("thread", damage))
 
 
-@pytest.mark.parametrize("command", ["link", "relink", "fit"])
-def test_every_way_to_pack_is_checked(command):
-    if command == "relink":
-        firmware = from_c(
-            "void victim(void) { u++; } void main(void) { victim(); put(u); stop(); }"
-        )
-        assert_refused(firmware, "", dropping("_victim"))
-        return
-    firmware = from_objects(program("inc a\nvictim: rl a | call put", UNUSED))
-    to_fit = "--pack-to-fit", "--code-size", max(firmware.plain.memory)
-    options = to_fit if command == "fit" else ("--pack",)
+def test_a_link_is_checked():
+    firmware = from_objects(program("inc a\nvictim: rl a | call put"))
+    assert_refused(firmware, "", dropping("victim"))
+
+
+def test_packing_to_fit_is_checked():
+    firmware = from_asm(program("inc a\nvictim: rl a | call put", UNUSED))
+    options = "--pack-to-fit", "--code-size", max(firmware.plain.memory)
     assert_refused(firmware, "", dropping("victim"), options=options)

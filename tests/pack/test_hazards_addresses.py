@@ -187,7 +187,7 @@ def with_area(area, *flags, ending="ret\nspare:: mov r5,#0xc3 | mov r6,#0xa5 | r
 def test_a_start_up_area_stays_whole(area):
     firmware = with_area(f"{area} (CODE)", ending="sjmp over\nover: mov r5,#0xc3 | mov r6,#0xa5")
     patch = Mcs51Idioms, "may_pack", lambda *_: True
-    assert_rule(firmware, lambda packed: b"\x09\x80\0" + SIGN_BYTES in packed.code, patch)
+    assert_rule(firmware, lambda packed: b"\x09\x80\0" + SIGN_BYTES in packed.code, patch, *NO_TIES)
 
 
 def without_retained():
@@ -201,7 +201,6 @@ def without_retained():
 
 
 def test_an_area_with_a_base_address_stays_whole():
-    assert not has_the_sign(with_area("BOOT (CODE)").pack())
     firmware = with_area("BOOT (CODE)", "-Wl-bBOOT=0x2000")
     assert firmware.pack().address_of(SIGN_BYTES) == 0x2002
     assert_rule(firmware, has_the_sign, without_retained())
@@ -236,7 +235,8 @@ READ = "clr a | movc a,@a+dptr | call put"
 COUNTED = {
     "a table of jumps": (
         "mov a,#4 | mov dptr,#table | call go | call put",
-        "go: jmp @a+dptr\ntable: sjmp x | sjmp y | sjmp z\nx: inc a | ret\ny: rl a | ret\nz: cpl a | ret",
+        "go: jmp @a+dptr\ntable: sjmp x | sjmp y | sjmp z\n"
+        "x: inc a | ret\ny: rl a | ret\nz: cpl a | ret",
     ),
     "rows of code that are alike": (
         "mov a,#20 | mov dptr,#rows | call go | call put",

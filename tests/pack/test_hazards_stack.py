@@ -43,10 +43,12 @@ def test_a_shared_routine_in_c_calls_nothing_but_by_a_final_jump():
     assert_rule(firmware, adds_at_most(firmware, 0), calls_in_the_middle())
 
 
+OUTER = f"dec r5 | dec r6 | dec r7 | {WORK} | dec r2 | dec r3 | dec r4 | dec r1"
+NESTED = f"{THRICE} | {OUTER} | inc r5 | {OUTER} | inc r6 | {OUTER} | inc r7"
+
+
 def test_repeats_within_repeats_add_one_return_address():
-    outer = f"dec r5 | dec r6 | dec r7 | {WORK} | dec r2 | dec r3 | dec r4 | dec r1"
-    body = f"{THRICE} | {outer} | inc r5 | {outer} | inc r6 | {outer} | inc r7 | ret"
-    firmware = from_asm(program("call leaf | call put", f"leaf: {body}"))
+    firmware = from_asm(program("call leaf | call put", f"leaf: {NESTED} | ret"))
     assert firmware.pack().run.highest_sp == firmware.plain.run.highest_sp + 2
     assert_rule(firmware, adds_at_most(firmware, 2), calls_in_the_middle())
 
@@ -56,13 +58,23 @@ def test_each_level_of_interrupts_adds_one_return_address():
     rest = f"""
 low_one:  setb tf1 | call both | reti
 high_one: call both | reti
-both:     {THRICE} | ret"""
-    main = "call both | mov ip,#8 | mov ie,#8ah | setb tf0 | call both | call put"
+both:     {NESTED} | ret"""
+    main = "call both | mov ip,#8 | mov ie,#8ah | setb tf0 | call both | mov a,#1 | call put"
     firmware = from_asm(program(main, rest, vectors))
-    packed = firmware.build("--pack")
+    packed = firmware.pack()
     assert packed.code.count(WORK_BYTES) == 1
-    assert packed.run.output
     assert 0 < packed.run.highest_sp - firmware.plain.run.highest_sp <= 3 * 2
+
+
+def test_the_room_for_a_handler_is_counted_too():
+    def with_a_variable_at(address):
+        main = f"mov ie,#82h | setb tf0 | {above_the_stack(address)}"
+        rest = f"{LEAF}\ntimer: reti"
+        return from_asm(program(main, rest, "org 0bh | ljmp timer", "mov sp,#2fh")).pack()
+
+    # The call of the leaf, a shared routine, the interrupt, and a shared routine in that.
+    assert with_a_variable_at("37h").code.count(WORK_BYTES) == 3
+    assert with_a_variable_at("38h").code.count(WORK_BYTES) == 1
 
 
 LEAF = f"leaf: {THRICE} | ret"

@@ -20,6 +20,8 @@ from spanfit.model.sites import Branch
 from spanfit.model.stream import Place
 from spanfit.model.target import Flow, SamePage, Target
 
+SHORT_REACH = 128
+"""About how far a short branch reaches. Only estimates rest on it."""
 _ANOTHER_PAGE = 0.5
 """How likely a branch is to miss its page, once the code has been reordered."""
 _UNLINKED: Any = None
@@ -59,6 +61,8 @@ class Node:
     """The branches that have it as their target."""
     needs: tuple[Node, ...] = ()
     """What else has to stay if it does."""
+    close: tuple[Node, ...] = ()
+    """Where the tests and the pinned branches of a whole stretch go. These must not get far."""
     labels: tuple[Symbol, ...] = ()
     is_entered: bool = False
     """Something that cannot be changed leads here, so it can be replaced but not removed."""
@@ -104,6 +108,8 @@ class Code:
         self.routines: dict[Symbol, None] = {}
         self.top = 0
         """The highest address."""
+        self.is_threaded = False
+        """If so, a later pass threads the jumps that it adds."""
         self.edits = 0
         """It grows with every change."""
         self._explicit = explicit
@@ -122,6 +128,15 @@ class Code:
     def insert(self, node: Node, before: Node) -> None:
         node.before, node.after = before, before.after
         before.after = node.after.before = node
+
+    def rearrange(self, stretch: list[Node], order: list[Node], address: int) -> None:
+        """Put consecutive nodes in another order."""
+        before, after = stretch[0].before, stretch[-1].after
+        before.after, after.before = after, before
+        for node in reversed(order):
+            self.insert(node, before)
+        for node in order:
+            node.address, address = address, address + node.size
 
     def retarget(self, node: Node, target: Node | None) -> None:
         self.edits += target is not node.target
@@ -166,6 +181,9 @@ class Code:
         return label
 
     def cost(self, branch: Branch, source: Node, target: Node | None) -> float:
+        return self.cost_between(branch, source.address, target.address if target else None)
+
+    def cost_between(self, branch: Branch, start: int, goal: int | None) -> float:
         """The bytes that a branch can be expected to take. It is infinite if no form will do."""
         forms = branch.allowed(self._explicit)
         for form in forms:
@@ -174,16 +192,19 @@ class Code:
                     return form.size
                 if form is not forms[-1]:
                     return form.size + _ANOTHER_PAGE * (forms[-1].size - form.size)
-            elif form.reaches(source.address, target.address) if target else form is forms[-1]:
+            elif form is forms[-1] if goal is None else form.reaches(start, goal):
                 return form.size
         return math.inf
 
+    def cost_now(self, source: Node) -> float:
+        """It is finite, even if the branch does not reach."""
+        assert source.branch is not None
+        largest = source.branch.kind.forms[-1].size
+        return min(self.cost(source.branch, source, source.target), largest)
+
     def cost_of_retargeting(self, source: Node, target: Node) -> float:
         assert source.branch is not None
-        before = min(
-            self.cost(source.branch, source, source.target), source.branch.kind.forms[-1].size
-        )
-        return self.cost(source.branch, source, target) - before
+        return self.cost(source.branch, source, target) - self.cost_now(source)
 
     def unreached(self) -> list[Node]:
         """The nodes that can go. An alignment stays with what follows it."""
@@ -219,3 +240,14 @@ def destination(node: Node, hops: int) -> Node:
     while hops and node.target and node.flow == "jump":
         node, hops = node.target, hops - 1
     return node
+
+
+def neighbours(node: Node, is_forward: bool) -> Iterator[Node]:
+    """The nodes on one side, as far as a short branch reaches."""
+    distance = 0
+    while distance <= SHORT_REACH:
+        node = node.after if is_forward else node.before
+        if node.kind is Kind.EDGE:
+            return
+        yield node
+        distance += max(node.size, 1)

@@ -33,7 +33,7 @@ class _Merger:
         self._limits: dict[int, tuple[bool, int]] = {}
 
     def run(self, wanted: int | None) -> None:
-        code, saved, jumps = self._code, 0.0, []
+        code, saved = self._code, 0.0
         tails = sorted(self._tails(), key=lambda tail: -sum(node.size for node in tail))
         in_tails = {node for tail in tails for node in tail}
         self._keep([node for node in self._classes if node not in in_tails])
@@ -42,7 +42,6 @@ class _Merger:
             if count and (wanted is None or saved < wanted):
                 saved += gain
                 self._replace(tail[:count], needs_jump)
-                jumps += tail[count - 1 : count] * needs_jump
             self._keep([node for node in tail if not (node.is_removed or node.is_jump)])
         for number, (is_shareable, heat) in self._limits.items():
             for node in self._staying[number]:
@@ -50,10 +49,8 @@ class _Merger:
                     node.is_shareable and is_shareable,
                     max(node.heat, heat),
                 )
-        for jump in jumps:
-            if not (jump.is_removed or thread.drop_if_idle(code, jump)):
-                thread.invert(code, jump.before)
         code.sweep()
+        thread.tidy(code)
 
     def _tails(self) -> Iterator[list[Node]]:
         """Each from its last node backwards."""

@@ -27,7 +27,7 @@ _LONGEST = 64
 _SHARE_OF_THE_BEST = 0.5
 """A round takes the candidates that save at least this share of what its best one saves."""
 _LEAST_GAIN = 0.5
-_BYTES_FOR_A_LOOP = 0.5
+_BYTES_FOR_A_LOOP = 0.25
 """What a new call has to save for each loop that it is in."""
 
 

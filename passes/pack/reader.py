@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 from spanfit.host.job import Job
@@ -10,6 +10,7 @@ from spanfit.model.diagnostics import BadInput
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Default, Op, Symbol, Value, can_be_replaced, symbols_in
 from spanfit.model.packing import SHARED
+from spanfit.model.sites import Branch
 from spanfit.model.stream import Fixup, Place, Section, place_of
 from spanfit.passes.analysis.packing.pieces import Piece
 from spanfit.passes.analysis.packing.run import Analysis
@@ -122,12 +123,22 @@ class _Reader:
             values = values[node.target is not None :]
         elif node.is_free:
             node.key = bytes(section.data[start:end]), fields
+        elif node.kind is Kind.WHOLE:
+            node.close = tuple(self._close_targets(section, range(first, stop)))
         if values:
             labels_in = self._analysis.recorder.references.labels_in
             used = (self._node_at(place_of(label)) for each in values for label in labels_in(each))
             node.needs += tuple(dict.fromkeys(used))
             for other in node.needs:
                 other.is_entered = True
+
+    def _close_targets(self, section: Section, sites: range) -> Iterator[Node]:
+        for index in sites:
+            site, value = section.sites[index], section.site_values[index]
+            is_test = isinstance(site, Branch) and site.kind.name not in ("jmp", "call")
+            if is_test or (section, index) in self._analysis.constraints.sizes:
+                labels = self._analysis.recorder.references.labels_in(value)
+                yield from (self._node_at(place_of(label)) for label in labels)
 
     def _target(self, section: Section, value: Value) -> Node | None:
         """The node that a branch is sure to go to, whatever a later linker does."""

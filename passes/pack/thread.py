@@ -1,16 +1,20 @@
 """The pass "thread": takes the detours out of the control flow, where that costs no bytes.
 
-jz a  ...  a: jmp b      becomes   jz b
-jmp a ...  a: ret                  ret
-jmp a      a:                      nothing
-jz a; jmp b; a:                    jnz b
-call f; ret                        jmp f
+    jz a  ...  a: jmp b       becomes    jz b
+    jmp a ...  a: ret                    ret
+    jmp a      a:                        nothing
+    jz a; jmp b; a:                      jnz b
+    call f; ret                          jmp f
+    jz a ... a: jmp c ... b: jmp c       jz b ... b: jmp c
+
+The last is for a test that cannot reach `c`. `straighten.py` then removes jumps by moving code.
 """
 
 from __future__ import annotations
 
 from spanfit.model.sites import Branch
-from spanfit.passes.pack.code import Code, Kind, Node, destination
+from spanfit.passes.pack.code import Code, Kind, Node, destination, neighbours
+from spanfit.passes.pack.straighten import straighten
 
 _ROUNDS, _HOPS = 8, 16
 """Each round shortens a chain of jumps by so many hops, which leaves none in a real program."""
@@ -18,9 +22,18 @@ _ROUNDS, _HOPS = 8, 16
 
 def thread(code: Code, wanted: int | None) -> None:
     """It costs nothing, so it does all that it can, whatever is `wanted`."""
-    for _ in range(_ROUNDS):
+    code.is_threaded = True
+    tidy(code)
+
+
+def tidy(code: Code) -> None:
+    """Thread the jumps that a later pass has left, if threading has been asked for."""
+    for _ in range(_ROUNDS * code.is_threaded):
         branches = [node for node in code if node.branch]
         changes = sum(_simplify(code, node) for node in reversed(branches) if not node.is_removed)
+        if not changes:
+            jumps = [node for node in code if node.is_jump]
+            changes = sum(straighten(code, node) for node in jumps if not node.is_removed)
         if not changes:
             return
         code.sweep()
@@ -32,12 +45,13 @@ def _simplify(code: Code, node: Node) -> bool:
     if node.target is None:
         return False
     if node.flow == "test":
-        return invert(code, node) or _skip_jumps(code, node)
+        return _invert(code, node) or _skip_jumps(code, node)
     return (
-        drop_if_idle(code, node)
+        _drop_if_idle(code, node)
         or _return_at_once(code, node)
         or _skip_jumps(code, node)
         or _bypass(code, node)
+        or _share(code, node)
     )
 
 
@@ -72,6 +86,19 @@ def _bypass(code: Code, jump: Node) -> bool:
     return True
 
 
+def _share(code: Code, jump: Node) -> bool:
+    """The branches to a jump can go to another that is near, and has the same target."""
+    if not jump.sources or not jump.is_only_branched_to:
+        return False
+    for other in (*neighbours(jump, is_forward=False), *neighbours(jump, is_forward=True)):
+        if other.is_jump and other.target is jump.target and other not in jump.sources:
+            growth = sum(code.cost_of_retargeting(source, other) for source in jump.sources)
+            if growth < jump.size and (other.group, other.region) == (jump.group, jump.region):
+                code.remove(jump, other)
+                return True
+    return False
+
+
 def _return_at_once(code: Code, jump: Node) -> bool:
     goal = jump.target
     if goal is None or goal.flow != "return" or goal.size > jump.size or goal.group != jump.group:
@@ -82,7 +109,7 @@ def _return_at_once(code: Code, jump: Node) -> bool:
     return True
 
 
-def drop_if_idle(code: Code, jump: Node) -> bool:
+def _drop_if_idle(code: Code, jump: Node) -> bool:
     """Remove a jump to the next instruction."""
     if jump.target is not jump.after or jump.is_entered:
         return False
@@ -90,7 +117,7 @@ def drop_if_idle(code: Code, jump: Node) -> bool:
     return True
 
 
-def invert(code: Code, test: Node) -> bool:
+def _invert(code: Code, test: Node) -> bool:
     """Turn a test that only skips a jump into the opposite test."""
     jump, branch = test.after, test.branch
     if branch is None or branch.written or branch.kind not in code.isa.inverses:

@@ -62,7 +62,7 @@ class Node:
     needs: tuple[Node, ...] = ()
     """What else has to stay if it does."""
     close: tuple[Node, ...] = ()
-    """Where the tests and the pinned branches of a whole stretch go. These must not get far."""
+    """Where the pinned branches of a whole stretch go. These must not get far."""
     labels: tuple[Symbol, ...] = ()
     is_entered: bool = False
     """Something that cannot be changed leads here, so it can be replaced but not removed."""

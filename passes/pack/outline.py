@@ -20,7 +20,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from spanfit.host import progress
-from spanfit.passes.pack.code import Code, Kind, Node
+from spanfit.passes.pack.code import SHORT_REACH, Code, Kind, Node
 from spanfit.passes.pack.repeats import repeats
 
 _LONGEST = 64
@@ -201,13 +201,10 @@ class _Homes:
         nodes = list(code)
         positions, spans = {node: n for n, node in enumerate(nodes)}, [0] * (len(nodes) + 1)
         for node in nodes:
-            if (
-                node.target
-                and node.flow != "call"
-                and abs(node.target.address - node.address) < 256
-            ):
-                spans[min(positions[node], positions[node.target])] += 1
-                spans[max(positions[node], positions[node.target])] -= 1
+            for goal in (node.target if node.flow != "call" else None, *node.close):
+                if goal and abs(goal.address - node.address) < 2 * SHORT_REACH + node.size:
+                    spans[min(positions[node], positions[goal])] += 1
+                    spans[max(positions[node], positions[goal])] -= 1
         ends = [
             (node, depth)
             for node, depth in zip(nodes, accumulate(spans))

@@ -10,7 +10,6 @@ from spanfit.model.diagnostics import BadInput
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Default, Op, Symbol, Value, can_be_replaced, symbols_in
 from spanfit.model.packing import SHARED
-from spanfit.model.sites import Branch
 from spanfit.model.stream import Fixup, Place, Section, place_of
 from spanfit.passes.analysis.packing.pieces import Piece
 from spanfit.passes.analysis.packing.run import Analysis
@@ -134,10 +133,8 @@ class _Reader:
 
     def _close_targets(self, section: Section, sites: range) -> Iterator[Node]:
         for index in sites:
-            site, value = section.sites[index], section.site_values[index]
-            is_test = isinstance(site, Branch) and site.kind.name not in ("jmp", "call")
-            if is_test or (section, index) in self._analysis.constraints.sizes:
-                labels = self._analysis.recorder.references.labels_in(value)
+            if (section, index) in self._analysis.constraints.sizes:
+                labels = self._analysis.recorder.references.labels_in(section.site_values[index])
                 yield from (self._node_at(place_of(label)) for label in labels)
 
     def _target(self, section: Section, value: Value) -> Node | None:

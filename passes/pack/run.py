@@ -53,6 +53,8 @@ def run(name: str, job: Job) -> None:
     if draft.unit is not job.unit:
         raise Error(f"the pass '{name}' must come before any other pass that changes the program")
     assert job.packing is not None
+    if name != "outline" and "outline" in dict(job.packing.saved):
+        raise Error(f"the pass '{name}' must come before 'outline' in the config's `pack`")
     job.packing = job.packing.after(name, 0)
     if name == "outline" and not draft.analysis.calls.has_room:
         message = "no code is shared, since the stack may have no room for another return address"

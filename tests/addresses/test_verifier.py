@@ -12,6 +12,7 @@ from spanfit.host.session import Session
 from spanfit.model.constraints import Constraints
 from spanfit.model.layout import Origin
 from spanfit.passes.reorder import run as reorder
+from spanfit.passes.trial import Trial
 
 ROWS = "mov dptr,#rows\njmp @a+dptr\nrows: call one\ncall one\none: ret\n"
 
@@ -86,13 +87,13 @@ def test_an_order_that_breaks_a_fall_through_is_not_taken():
 
     trials = []
 
-    def beats(trial, given, usual=reorder._Trial.beats):
+    def beats(trial, given, usual=Trial.beats):
         trials.append(trial)
         return usual(trial, given)
 
     with (
         mock.patch.object(reorder, "cut", careless),
-        mock.patch.object(reorder._Trial, "beats", beats),
+        mock.patch.object(Trial, "beats", beats),
     ):
         image = spanfit.link(["test.asm"], reorder=True)
     assert any(each.faults and each.sizes[0] < image.size for each in trials)

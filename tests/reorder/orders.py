@@ -8,6 +8,7 @@ from unittest import mock
 import spanfit
 from spanfit.model.stream import place_of
 from spanfit.passes.reorder import run as reorder
+from spanfit.passes.trial import Trial
 from support.s51 import simulate
 
 # `put` prints the accumulator and changes nothing else.
@@ -92,6 +93,6 @@ def scrambled(seed):
 
     with (
         mock.patch.object(reorder, "search", search),
-        mock.patch.object(reorder._Trial, "beats", beats),
+        mock.patch.object(Trial, "beats", beats),
     ):
         yield taken

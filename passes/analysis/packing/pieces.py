@@ -60,6 +60,19 @@ class Pieces:
         for number in numbers:
             self._held.setdefault(number, cause)
 
+    def hold_timed(self, numbers: Iterable[int], why: str) -> None:
+        """A test that reaches also keeps its form, since a longer one has a jump in it."""
+        cause, layout = Cause(Reason.TIMING, why), self._graph.layout
+        for number in numbers:
+            self._held.setdefault(number, cause)
+            statement = self._graph.statements[number]
+            if statement.branch and statement.flow == "test":
+                section, index, _ = statement.place
+                goal, form = layout.value(section.site_values[index]), layout.forms[section][index]
+                is_short = form is statement.branch.kind.forms[0]
+                if is_short and goal is not None and form.reaches(statement.address, goal):
+                    self._recorder.keep_size(section, index, cause, form)
+
     def hold_what_is_not_understood(self) -> None:
         """What is no plain instruction stays as it is, and with the code that runs through it."""
         graph, recorder = self._graph, self._recorder

@@ -11,7 +11,6 @@ from bisect import bisect_left, bisect_right
 from functools import cache, cached_property
 from itertools import accumulate
 
-from spanfit.model.constraints import Cause, Reason
 from spanfit.passes.analysis.packing.flow import ControlFlow, closure
 from spanfit.passes.analysis.packing.pieces import Pieces
 from spanfit.passes.analysis.statements import Holds
@@ -24,7 +23,7 @@ _MOST_BETWEEN = 8
 def hold_functions_with_nops(flow: ControlFlow, pieces: Pieces) -> None:
     statements = flow.graph.statements
     nops = (number for number, it in enumerate(statements) if it.effect and it.effect.is_nop)
-    pieces.hold(flow.in_functions_of(nops), Cause(Reason.TIMING, "its function has a NOP"))
+    pieces.hold_timed(flow.in_functions_of(nops), "its function has a NOP")
 
 
 def hold_delay_loops(flow: ControlFlow, pieces: Pieces) -> None:
@@ -32,7 +31,7 @@ def hold_delay_loops(flow: ControlFlow, pieces: Pieces) -> None:
 
     A call on a way out of the loop is not in it.
     """
-    steps, cause = flow.steps, Cause(Reason.TIMING, "it is in a loop that has no call")
+    steps, why = flow.steps, "it is in a loop that has no call"
     for nest in flow.loop_nests:
         inside = sorted({steps[each].number for each in nest})
         calls = sorted(steps[each].number for each in nest if steps[each].flow == "call")
@@ -40,7 +39,7 @@ def hold_delay_loops(flow: ControlFlow, pieces: Pieces) -> None:
         for first, last in sorted(flow.loops_in(nest)):
             if bisect_left(calls, first) == bisect_right(calls, last):
                 stop = bisect_right(inside, last)
-                pieces.hold(inside[max(bisect_left(inside, first), done) : stop], cause)
+                pieces.hold_timed(inside[max(bisect_left(inside, first), done) : stop], why)
                 done = max(done, stop)
 
 
@@ -72,8 +71,8 @@ def hold_timed_sequences(flow: ControlFlow, pieces: Pieces) -> None:
     for number, step in enumerate(flow.steps):
         if step.effect and step.effect.is_io:
             search.leads_to_an_access(number, (), _MOST_BETWEEN)
-    cause = Cause(Reason.TIMING, "it may be in a timed sequence of accesses to peripherals")
-    pieces.hold((flow.steps[each].number for each in search.on_the_way), cause)
+    why = "it may be in a timed sequence of accesses to peripherals"
+    pieces.hold_timed((flow.steps[each].number for each in search.on_the_way), why)
 
 
 class _Search:

@@ -306,6 +306,8 @@ class Interpreter:
         address, through = self._read(operand.address)
         found = NOTHING
         if operand.space == "code":
+            if self._has_bytes and not (through or self._has_named_an_address):
+                through = self._as_address(address)  # It was put together by the byte.
             self._read_through(operand, through)
             if address is not None:
                 found = self._in_data(address)

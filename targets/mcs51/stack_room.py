@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from spanfit.model.effects import Action, Constant, Effect, Memory
+from spanfit.model.effects import STACK_POINTER, Action, Constant, Effect, Memory
 from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.packing.stack_use import stack_set_by
 
 _AFTER_RESET = 7
 _ENDS_OF_RAM = (0x80, 0x100)
 _BANKS = (0x08, 0x10, 0x18)
+_PSW = Memory("idata", Constant(0xD0, 1))
 _POINTERS = ("r0", "r1")
 
 
@@ -24,6 +25,8 @@ def stack_room(graph: Graph) -> int | None:
     bases = {base.number for effect in written if (base := stack_set_by(effect))}
     if not bases and any(each.is_foreign for each in graph.statements):
         return None
+    if not bases and any(effect.pushes is None and _writes_sp(effect) for effect in written):
+        return 0  # The stack is at a place that the program computes.
     effects = {each.effect for each in graph.statements if each.effect}
     tests = (each.branch for each in graph.statements if each.branch)
     codes = {branch.kind.forms[0].encode(branch.operands, 0, 0) for branch in tests}
@@ -31,7 +34,20 @@ def stack_room(graph: Graph) -> int | None:
         filter(None, map(graph.instructions.decode, codes)) if graph.instructions else ()
     )
     used = {*_ENDS_OF_RAM, *_addresses(effects)}
+    if _pops_other_flags(effects):
+        used.update(_BANKS)
     return min(min(it for it in used if it > base) - base - 1 for base in bases or [_AFTER_RESET])
+
+
+def _writes_sp(effect: Effect) -> bool:
+    return any(it.action is Action.COPY and it.target == STACK_POINTER for it in effect.steps)
+
+
+def _pops_other_flags(effects: set[Effect]) -> bool:
+    """Whether PSW gets a value that was not saved from it, which may choose any register bank."""
+    steps = [(effect.pushes, step) for effect in effects for step in effect.steps]
+    is_saved = any(pushes and step.source == _PSW for pushes, step in steps)
+    return any(step.target == _PSW and not (pushes and is_saved) for pushes, step in steps)
 
 
 def _addresses(effects: set[Effect]) -> Iterator[int]:

@@ -15,6 +15,8 @@ from spanfit.model.effects import Effect
 from spanfit.model.stream import place_of
 from spanfit.model.target import Flow
 from spanfit.passes.analysis.graph import Graph
+from spanfit.passes.analysis.references import Kind
+from spanfit.passes.analysis.stack import follows_a_push
 from spanfit.passes.analysis.statements import Holds, Statement
 
 
@@ -187,22 +189,49 @@ class ControlFlow:
                 found.setdefault(step.target, []).append(number)
         return found
 
+    def is_indirect(self, number: int) -> bool:
+        """Whether a step may go to any routine whose address is taken."""
+        step = self.steps[number]
+        if step.flow == "return":
+            return number == step.number and follows_a_push(self.graph, number)
+        is_switch = bool(step.successors) and self.graph.statements[step.number].is_compiled
+        return step.is_computed and not is_switch
+
+    @cached_property
+    def taken(self) -> dict[int, list[int]]:
+        """By statement, those whose addresses it takes."""
+        graph, found = self.graph, dict[int, list[int]]()
+        for each in graph.references:
+            if each.kind in (Kind.ADDRESS, Kind.DIFFERENCE) and each.place:
+                if each.place.section in graph.numbers:
+                    used = (graph.find_label(use.label) for use in each.uses)
+                    found.setdefault(graph.find(each.place), []).extend(used)
+        return found
+
+    @cached_property
+    def pointed_to(self) -> list[int]:
+        """The routines that an indirect step may go to. A compiler's cases are not among them."""
+        statements = self.graph.statements
+        taken = sorted({number for numbers in self.taken.values() for number in numbers})
+        code = (each for each in taken if statements[each].holds in (Holds.CODE, Holds.OPAQUE))
+        return [each for each in code if each in self.entries or not statements[each].is_compiled]
+
     @cached_property
     def loop_nests(self) -> list[list[int]]:
         """The largest sets of steps in which each leads to every other."""
         return list(_cycles(range(len(self.steps)), lambda each: self.steps[each].successors))
 
     def loops_in(self, nest: list[int]) -> Iterator[tuple[int, int]]:
-        """The statements at the target of each backward branch, and at the branch."""
+        """The step at the target of each backward branch, and that of the branch."""
         steps, members = self.steps, set(nest)
-        for step in (steps[each] for each in nest if steps[each].flow != "next"):
-            goals = (each for each in step.successors if each in members)
-            cases = (steps[it].successors if step.is_computed else [it] for it in goals)
-            first = min(
-                (steps[it].number for each in cases for it in each if it in members), default=None
-            )
-            if first is not None and first <= step.number:
-                yield first, step.number
+        for last in (each for each in nest if steps[each].flow != "next"):
+            goals = [each for each in steps[last].successors if each in members]
+            if steps[last].is_computed:
+                goals = [case for each in goals for case in steps[each].successors]
+            inside = (each for each in goals if each in members)
+            first = min(inside, key=lambda each: steps[each].number, default=None)
+            if first is not None and steps[first].number <= steps[last].number:
+                yield first, last
 
     def in_functions_of(self, numbers: Iterable[int]) -> list[int]:
         """Every statement of the functions that these steps are in."""

@@ -63,6 +63,7 @@ def analyse_for_packing(
     if recorder.idioms.can_share_code:
         flow = ControlFlow(graph, pieces.passes)
         timing.hold_functions_with_nops(flow, pieces)
+        timing.hold_idle_routines(flow, pieces)
         timing.hold_delay_loops(flow, pieces)
         timing.hold_timed_sequences(flow, pieces)
         calls = _calls(recorder, flow, pieces, entrances)

@@ -105,7 +105,7 @@ class StackUse:
     def deepest(self, entries: Iterable[int], call_push: int) -> int:
         """The most bytes that the code from some entries puts on the stack.
 
-        A recursive call counts once, and a call through a pointer as if its routine were empty.
+        A recursive call counts once. One through a pointer may go to any routine that is taken.
         """
         flow, most = self._flow, dict[int, int]()
         pending: list[tuple[int, set[int] | None]] = [(each, None) for each in entries]
@@ -117,15 +117,19 @@ class StackUse:
                 most[entry] = max(self._height(number, most, call_push) for number in body)
             elif entry not in most:
                 most[entry], body = 0, closure([entry], lambda each: flow.steps[each].successors)
-                callees = (flow.steps[it].target for it in body if flow.steps[it].flow == "call")
-                pending += [(entry, body), *((it, None) for it in callees if it is not None)]
+                callees = {callee for number in body for callee in self._callees(number)}
+                pending += [(entry, body), *((callee, None) for callee in sorted(callees))]
         return max((most[entry] for entry in starts), default=0)
 
+    def _callees(self, number: int) -> list[int]:
+        step = self._steps[number]
+        if step.flow == "call" and step.target is not None:
+            return [step.target]
+        return self._flow.pointed_to if self._flow.is_indirect(number) else []
+
     def _height(self, number: int, most: dict[int, int], call_push: int) -> int:
-        step, depth = self._steps[number], self._depths[number]
-        if step.flow != "call":
-            return depth
-        return depth + call_push + (0 if step.target is None else most[step.target])
+        below = max((most[callee] for callee in self._callees(number)), default=0)
+        return self._depths[number] + call_push * (self._steps[number].flow == "call") + below
 
 
 def _is_odd(step: Step) -> bool:

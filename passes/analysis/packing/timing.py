@@ -1,6 +1,7 @@
-"""Code that may count cycles keeps its instructions. It is known by three signs.
+"""Code that may count cycles keeps its instructions. It is known by these signs.
 
 - A function has a NOP, as one does that bangs bits.
+- A routine only calls and returns, so it does nothing but take time.
 - A loop has no call in it, and so may be a delay.
 - Two accesses to peripherals are close together, as in a timed sequence that unlocks a register.
 """
@@ -26,21 +27,51 @@ def hold_functions_with_nops(flow: ControlFlow, pieces: Pieces) -> None:
     pieces.hold_timed(flow.in_functions_of(nops), "its function has a NOP")
 
 
-def hold_delay_loops(flow: ControlFlow, pieces: Pieces) -> None:
-    """A loop runs from the target of a backward branch to that branch.
+def hold_idle_routines(flow: ControlFlow, pieces: Pieces) -> None:
+    steps = flow.steps
+    busy = (
+        number
+        for number, step in enumerate(steps)
+        if step.flow != "return" and (step.flow != "call" or step.target is None)
+    )
+    working = closure(busy, lambda each: (*flow.predecessors[each], *flow.callers.get(each, ())))
+    idle = closure(flow.callers.keys() - working, lambda each: steps[each].successors)
+    calling = (each for each in idle if steps[each].flow == "call")
+    numbers = (steps[it].number for each in calling for it in (each, *steps[each].successors))
+    pieces.hold_timed(numbers, "its routine does nothing but take time")
 
-    A call on a way out of the loop is not in it.
+
+def hold_delay_loops(flow: ControlFlow, pieces: Pieces) -> None:
+    """Each backward branch closes a loop, whose body is found in two ways.
+
+    It is the code between the branch and its target, without the ways out of the loop. It is also
+    all that leads to the branch after its target, wherever that lies.
     """
     steps, why = flow.steps, "it is in a loop that has no call"
     for nest in flow.loop_nests:
+        members, held = set(nest), set[int]()
         inside = sorted({steps[each].number for each in nest})
         calls = sorted(steps[each].number for each in nest if steps[each].flow == "call")
-        done = 0
-        for first, last in sorted(flow.loops_in(nest)):
-            if bisect_left(calls, first) == bisect_right(calls, last):
-                stop = bisect_right(inside, last)
-                pieces.hold_timed(inside[max(bisect_left(inside, first), done) : stop], why)
-                done = max(done, stop)
+        for first, last in flow.loops_in(nest) if calls else ():
+            low, high = steps[first].number, steps[last].number
+            if bisect_left(calls, low) == bisect_right(calls, high):
+                held.update(inside[bisect_left(inside, low) : bisect_right(inside, high)])
+            else:
+                held.update(steps[it].number for it in _plain_body(flow, members, first, last))
+        pieces.hold_timed(held if calls else inside, why)
+
+
+def _plain_body(flow: ControlFlow, nest: set[int], first: int, last: int) -> set[int]:
+    """The natural loop of a backward branch. It is empty if it has a call."""
+    body, pending = {first, last}, [last] * (last != first)
+    while pending:
+        number = pending.pop()
+        if "call" in (flow.steps[number].flow, flow.steps[first].flow):
+            return set()
+        fresh = [each for each in flow.predecessors[number] if each in nest and each not in body]
+        body.update(fresh)
+        pending += fresh
+    return body
 
 
 def heat(flow: ControlFlow) -> list[int]:
@@ -50,7 +81,7 @@ def heat(flow: ControlFlow) -> list[int]:
     """
     steps, functions, changes = flow.steps, flow.functions, [0] * (len(flow.functions) + 1)
     for nest in flow.loop_nests:
-        loops = dict(sorted(flow.loops_in(nest)))
+        loops = dict(sorted((steps[a].number, steps[b].number) for a, b in flow.loops_in(nest)))
         members = set(nest)
         if all(members.issuperset(steps[each].successors) for each in nest):
             loops.pop(min(loops, default=0), None)
@@ -90,6 +121,8 @@ class _Search:
         following = step.successors
         if step.flow == "call" and step.target is not None:
             following, returns = [step.target], (*returns, step.onward)
+        elif flow.is_indirect(number):
+            following = [*following, *flow.pointed_to]
         elif step.flow == "return" and returns:
             following, returns = [each for each in returns[-1:] if each is not None], returns[:-1]
         elif step.flow == "return" and not (step.effect and step.effect.ends_interrupt):
@@ -121,6 +154,10 @@ class _Search:
     @cached_property
     def _links(self) -> tuple[dict[int, set[int]], dict[int, list[int]]]:
         flow, sources, returns = self._flow, dict[int, set[int]](), dict[int, list[int]]()
+        indirect = {
+            flow.functions[it.number] for n, it in enumerate(flow.steps) if flow.is_indirect(n)
+        }
+        sources.update((flow.functions[each], set(indirect)) for each in flow.pointed_to)
         for step in flow.steps:
             if step.target is not None:
                 function = flow.functions[flow.steps[step.target].number]

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.harness import Failure
 
-FIRST = ["firmware", "relink", "aligned", "compiled", "speed", "stages"]
+FIRST = ["firmware", "relink", "packing", "aligned", "compiled", "speed", "stages"]
 NOT_TOPICS = {"__main__", "harness", "inputs", "million", "stopwatch"}
 PEERS = ["as", "llvm-mc", "nasm", "yasm", "fasm", "gcc", "sdcc"]
 

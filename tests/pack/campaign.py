@@ -70,7 +70,7 @@ class Verdict(NamedTuple):
 
 
 def _behaviour(hex_file, steps):
-    printed, clocks = simulate(hex_file, steps)
+    printed, clocks, _ = simulate(hex_file, steps)
     assert printed, "it printed nothing"
     return Behaviour(printed[:-1], clocks // _CLOCKS_PER_CYCLE, printed[-1])
 

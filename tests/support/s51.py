@@ -14,6 +14,7 @@ from support.tools import run
 class Run(NamedTuple):
     output: bytes
     clocks: int
+    stack_top: int
 
 
 def simulate(hex_file, steps=50_000_000):
@@ -27,6 +28,6 @@ def simulate(hex_file, steps=50_000_000):
         )
         output = printed.read_bytes() if printed.exists() else b""
     assert "Program stopped itself" in log.stdout, f"it printed {output[-200:]}\n{log.stdout}"
-    return Run(
-        output, int(re.search(r"Total time since last reset.*\((\d+) clks\)", log.stdout)[1])
-    )
+    clocks = re.search(r"Total time since last reset.*\((\d+) clks\)", log.stdout)[1]
+    stack_top = re.search(r"Max value of stack pointer= (\w+)", log.stdout)[1]
+    return Run(output, int(clocks), int(stack_top, 16))

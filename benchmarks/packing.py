@@ -6,6 +6,7 @@ import subprocess
 from contextlib import chdir
 from pathlib import Path
 
+from llvm.harness import PROGRAMS
 from sdcc import firmware
 
 from benchmarks import inputs
@@ -15,6 +16,7 @@ from support.s51 import simulate
 
 TOOLS = ["sdcc", "sdld", "s51", "gcc", "as"]
 PASSES = ["prune", "thread", "merge-tails", "outline"]
+_FILLERS = ("division", "interpreter", "pressure", "sort")
 _LARGE = ["--model-large", "--stack-auto"]
 
 
@@ -56,7 +58,7 @@ def by_pass():
 
 
 def growth():
-    modules, rows = _library_modules(), []
+    modules, rows = _modules(), []
     for kilobytes in (15, 30, 60):
         keep = _link_about(kilobytes * 1024, modules)
         command = [*SPANFIT, "relink", "fw.lk", "--pack", *keep, "-o", "small.ihx"]
@@ -67,21 +69,23 @@ def growth():
         rows.append([f"{before:,}", size, f"{time:.1f} s", each, memory, round(time / peer)])
     return Table(
         "The time that packing takes",
-        """More and more of SDCC's C library, as modules. Every function is named with `--keep`, so
-        that all of the code goes through every pass. Times are of the whole process.""",
+        """More and more of SDCC's C library as modules, and then some test programs. Every
+        function is named with `--keep`, so that all of the code goes through every pass. Times are
+        of the whole process.""",
         ["sdld, bytes", "packed", "time", "for each KB", "memory", "times sdld's"],
         rows,
     )
 
 
-def _library_modules():
-    """The size and the functions of each module that the library has for this model."""
+def _modules():
+    """The size and the functions of each module, by its file."""
     installed = firmware.library_sources().parent / "large-stack-auto"
     members = [run("sdar", "t", each) for each in sorted(installed.glob("lib*.lib"))]
     sources = (firmware.library_sources() / f"{it[:-4]}.c" for it in " ".join(members).split())
     modules = {}
-    for source in sorted(filter(Path.exists, sources)):
-        run("sdcc", *_LARGE, "-c", source)
+    programs = (each for each in PROGRAMS if each.stem in _FILLERS)
+    for source in (*sorted(filter(Path.exists, sources)), *programs):
+        run("sdcc", *_LARGE, f"-Dmain=main_{source.stem}", "-c", source)
         text = Path(f"{source.stem}.rel").read_text()
         size, rest = re.search(r"A CSEG size (\w+) .*\n((?:S .*\n)*)", text).groups()
         if not re.search(r"S _getchar Ref|A SSEG", text):

@@ -7,9 +7,11 @@ the list into a stream.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator
+from copy import copy
+from dataclasses import dataclass, field, fields
 from enum import Enum, auto
+from operator import attrgetter
 from typing import Any
 
 from spanfit.model.diagnostics import Where
@@ -121,6 +123,22 @@ class Code:
         while node is not self._head:
             yield node
             node = node.after
+
+    def checkpoint(self) -> Callable[[], None]:
+        """Return a function that undoes all later changes."""
+        lists = copy(self.dead), copy(self.unused), copy(self.dropped), copy(self.routines)
+        names = [each.name for each in fields(Node)]
+        read = attrgetter(*names)
+        states = [(node, read(node), node.sources.copy()) for node in (self._head, *self)]
+
+        def undo() -> None:
+            self.dead, self.unused, self.dropped, self.routines = lists
+            for node, values, sources in states:
+                for name, value in zip(names, values):
+                    setattr(node, name, value)
+                node.sources = sources
+
+        return undo
 
     def append(self, node: Node) -> None:
         self.insert(node, self._head.before)

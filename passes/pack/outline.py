@@ -60,7 +60,9 @@ class _Round:
             self._nodes += run
             self._tokens += [numbers.setdefault(self._token(it), len(numbers)) for it in run]
             self._stops += [len(self._nodes)] * len(run)
-        self._sizes = list(accumulate((self._size(node) for node in self._nodes), initial=0.0))
+        self._call_size = code.cost_between(code.call, 0, None)
+        sizes = (self._call_size if node.branch else node.size for node in self._nodes)
+        self._sizes = list(accumulate(sizes, initial=0.0))
         self._is_taken = bytearray(len(self._nodes))
 
     def _runs(self) -> Iterator[list[Node]]:
@@ -86,38 +88,39 @@ class _Round:
         yield run
 
     def _token(self, node: Node) -> Hashable:
-        """A jump counts as the call that it can stand for at the end of a routine."""
-        return node.group, (node.target or node.value) if node.branch else node.key
+        """A jump counts as the call that it can stand for at the end of a routine.
 
-    def _size(self, node: Node) -> float:
-        return self._code.cost(self._code.call, node, None) if node.branch else node.size
+        Code may be both a function and a shared routine, and a call is of one or of the other.
+        """
+        if not node.branch:
+            return node.group, node.key
+        return node.group, node.target or node.value, node.value in self._code.routines
 
     def run(self, wanted: float | None) -> float:
-        found = repeats(self._tokens, self._stops, _LONGEST)
-        plans = ((self._plan(length, starts), starts) for length, starts in found)
+        """Each candidate waits under the most that it could save, until it comes to the top."""
+        sizes, found = self._sizes, repeats(self._tokens, self._stops, _LONGEST)
         heap = [
-            (-plan.gain, n, plan.length, starts)
-            for n, (plan, starts) in enumerate(plans)
-            if plan.gain >= _LEAST_GAIN
+            (-each * (len(starts) - 1), number, length, starts)
+            for number, (length, starts) in enumerate(found)
+            if (each := sizes[starts[0] + length] - sizes[starts[0]] - self._call_size) > 0
         ]
         heapify(heap)
-        saved, least = 0.0, -heap[0][0] * _SHARE_OF_THE_BEST if heap else 0
+        saved, least = 0.0, _LEAST_GAIN
         while heap and -heap[0][0] >= least and (wanted is None or saved < wanted):
             rank, number, length, starts = heappop(heap)
             plan = self._plan(length, starts)
-            if plan.gain >= _LEAST_GAIN and plan.gain < -rank:
+            if plan.gain < -rank:
                 heappush(heap, (-plan.gain, number, length, starts))
-            elif plan.gain >= _LEAST_GAIN:
+            else:
                 self._apply(plan)
+                least = max(least, plan.gain * _SHARE_OF_THE_BEST)
                 saved += plan.gain
         return saved
 
     def _plan(self, length: int, starts: list[int]) -> _Plan:
         nodes, first = self._nodes, starts[0]
         size = self._sizes[first + length] - self._sizes[first]
-        each = size - self._code.cost(self._code.call, nodes[first], None)
-        if each <= 0:
-            return _Plan(0, length, [], None)
+        each = size - self._call_size
         starts = [it for it in starts if self._is_taken.find(1, it, it + length) < 0]
         bodies = [it for it in starts if self._ends_a_routine(nodes[it + length - 1])]
         body = max(bodies, key=lambda it: nodes[it].is_shared, default=None)

@@ -60,10 +60,10 @@ def run(name: str, job: Job) -> None:
         message = "no code is shared, since the stack may have no room for another return address"
         job.diagnostics.warning(NOWHERE, message)
         return
-    edits = draft.code.edits
+    edits, undo = draft.code.edits, draft.code.checkpoint()
     EDITS[name](draft.code, job.wanted)
     if draft.code.edits != edits:
-        _try(name, job, draft)
+        _try(name, job, draft, undo)
 
 
 def _check_applies(name: str, job: Job) -> None:
@@ -117,15 +117,18 @@ def _measure(code: Code, trial: Job, places: dict[Node, Place]) -> None:
     code.top = max((node.address for node in places if node.size), default=0)
 
 
-def _try(name: str, job: Job, draft: _Draft) -> None:
+def _try(name: str, job: Job, draft: _Draft, undo: Callable[[], None]) -> None:
+    """Edits that gain nothing yet stay in the draft, as a later pass may gain by them."""
     code, analysis = draft.code, draft.analysis
     written = writer.write(code, analysis)
     trial = attempt(job, written.unit, written.constraints)
-    if trial:
-        _measure(code, trial.job, written.places)
-    if trial is None or not trial.beats(draft.best):
-        if trial is None or trial.faults > draft.best.faults:
-            _warn_of_fault(name, job, trial)
+    if trial is None or trial.faults > draft.best.faults:
+        _warn_of_fault(name, job, trial)
+        return undo()
+    if trial.faults == draft.best.faults and trial.size > draft.best.size:
+        return undo()
+    _measure(code, trial.job, written.places)
+    if not trial.beats(draft.best):
         return
     assert job.packing is not None
     routines = tuple(each for each in code.routines if each not in code.dead)

@@ -14,6 +14,8 @@ import math
 from spanfit.passes.pack.code import SHORT_REACH, Code, Kind, Node, neighbours
 
 _FARTHEST = 1024
+_SAFE_REACH = 96
+"""A branch that cannot grow stays well within its reach, since all sizes are estimates."""
 
 
 def straighten(code: Code, jump: Node) -> bool:
@@ -86,7 +88,7 @@ def _growth(code: Code, stretch: list[Node], order: list[Node], jump: Node) -> f
         for goal in source.close:
             old = _gap(source, source.address, goal.address)
             new = _gap(source, start, moved.get(goal, goal.address))
-            if old <= SHORT_REACH and new > max(old, SHORT_REACH - 1 - source.size):
+            if old <= SHORT_REACH and new > max(old, _SAFE_REACH - source.size):
                 return math.inf
     return growth
 

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.stream import Place, place_of
+from spanfit.model.target import Relative
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.passes.analysis.stack import follows_a_push
 from spanfit.passes.analysis.statements import Holds, runs_off_its_end
 
+_SLACK = 16
 _NO_INSTRUCTION = Cause(Reason.ORDER, "it is not known to be instructions")
 
 
@@ -126,6 +128,18 @@ class Pieces:
             if label.section in graph.numbers and place_of(label) != label.section.end:
                 cause = Cause(Reason.TIMING, "it has a cost label", label.where)
                 self.hold([graph.find_label(label)], cause)
+
+    def hold_tight_spans(self) -> None:
+        """A branch that keeps its size and barely reaches cannot let the code under it grow."""
+        graph = self._graph
+        for (section, index), (forms, cause) in self._recorder.sizes.items():
+            if section in graph.numbers and all(isinstance(it.reach, Relative) for it in forms):
+                number = graph.find(Place(section, index, section.site_offsets[index]))
+                start, goal = graph.statements[number].address, graph.target(number)
+                if goal is not None and goal in graph.run_of(number):
+                    end = graph.statements[goal].address
+                    if not forms[0].reaches(start, end + (_SLACK if end > start else -_SLACK)):
+                        self._recorder.keep_together(min(number, goal), max(number, goal), cause)
 
     def ties(self) -> list[bool]:
         """For each statement, whether it stays right before the next."""

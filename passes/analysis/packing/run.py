@@ -67,6 +67,7 @@ def analyse_for_packing(
         timing.hold_delay_loops(flow, pieces)
         timing.hold_timed_sequences(flow, pieces)
         calls = _calls(recorder, flow, pieces, entrances)
+    pieces.hold_tight_spans()
     found = pieces.cut()
     whole = tuple(
         KeepWhole(graph.statements[numbers[0]].place, graph.end_of(numbers[-1]), passes, cause)

@@ -8,6 +8,7 @@ own, and the first that links wins. Most programs have no holes, and so only one
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from itertools import groupby
@@ -114,16 +115,19 @@ class _Linker:
 
         If the strategy finds no way round that, both of its ends stay where sdld put them.
         """
+        if self._request.to_fit:  # Any plan that fits as it is comes before one that is packed.
+            with suppress(Error):
+                return self._first_that_links(self._request.packed(False, self._request.keep))
         try:
-            return self._first_that_links()
+            return self._first_that_links(self._request)
         except NotEquivalent:
             raise
         except Error:
             if not self._program.constraints.keep_inflexible(self._request.explicit):
                 raise
-        return self._first_that_links()
+        return self._first_that_links(self._request)
 
-    def _first_that_links(self) -> Job:
+    def _first_that_links(self, request: Request) -> Job:
         """If none does, the fault is that of sdld's own plan."""
         original = self._program.original.runs
         faults = []
@@ -131,9 +135,7 @@ class _Linker:
             try:
                 with editor.undone_on_failure(piece.sections[0] for piece in self._pieces):
                     self._join(plan)
-                    job = pipeline.run(
-                        self._program.unit, self._session, self._request, self._check_fit
-                    )
+                    job = pipeline.run(self._program.unit, self._session, request, self._check_fit)
                 return job
             except NotEquivalent:
                 raise

@@ -178,9 +178,11 @@ def _keep_after_foreign_calls(recorder: Recorder, isa: InstructionSet) -> None:
             if isinstance(callee, Symbol) and callee.section in graph.numbers:
                 callers.setdefault(callee, []).append(number)
     for callee, calls in callers.items():
-        if graph.statements[graph.find_label(callee)].is_foreign:
-            if starts_with_its_return_address(graph, isa, place_of(callee)):
-                _keep_after(recorder, calls, callee.where)
+        entry = graph.statements[graph.find_label(callee)]
+        if entry.is_foreign and starts_with_its_return_address(graph, isa, place_of(callee)):
+            # Where inline assembly is marked, this is how compiled code finds its own address.
+            is_marked = entry.holds is Holds.CODE and not recorder.idioms.reads_compiled_code
+            _keep_after(recorder, calls, callee.where, skip_compiled=is_marked)
 
 
 def _freeze_around(

@@ -124,7 +124,7 @@ class _Reader:
             node.key = bytes(section.data[start:end]), fields
         elif node.kind is Kind.WHOLE:
             node.close = tuple(self._close_targets(section, range(first, stop)))
-        if values:
+        if values and not section.describes_code:  # `Unwinding` says what such a table needs.
             labels_in = self._analysis.recorder.references.labels_in
             used = (self._node_at(place_of(label)) for each in values for label in labels_in(each))
             node.needs += tuple(dict.fromkeys(used))

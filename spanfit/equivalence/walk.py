@@ -221,6 +221,8 @@ class _Walk:
         if (one.low, other.low) in self._compared:
             return
         self._compared.add((one.low, other.low))
+        if old.section.name == ".eh_frame":  # It leads to no code, and loses the dropped frames.
+            return
         if _contents(one) != _contents(other):
             raise Mismatch(f"this was to stay as it is, because {one.cause.text}")
         for (site, value), (_, its_value) in zip(_sites(one), _sites(other)):

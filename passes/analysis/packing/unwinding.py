@@ -20,6 +20,8 @@ from spanfit.passes.analysis.recorder import Recorder
 _FRAMES = (".eh_frame", ".debug_frame")
 _DEBUGGING = (".debug", ".zdebug", ".stab")
 _ADVANCE = Cause(Reason.COUNTED, "its call frame information counts its bytes")
+_WRITTEN_OUT = Cause(Reason.COUNTED, "its call frame information is not from '.cfi' directives")
+_SIZED = Cause(Reason.COUNTED, "the size of its function is given as a number")
 
 
 class Unwinding:
@@ -37,6 +39,8 @@ class Unwinding:
         for symbol in recorder.unit.symbols:
             if symbol.linkage:
                 self.labels.update(recorder.references.labels_in(symbol.linkage.size))
+                if symbol.linkage.type == "func" and isinstance(symbol.linkage.size, int):
+                    self._hold_sized(symbol, symbol.linkage.size)
 
     def regions(self) -> list[int]:
         """For each statement, a number that it shares with those that are unwound as it is."""
@@ -61,6 +65,7 @@ class Unwinding:
         if section.name in _FRAMES:
             self._borders.update(map(place_of, labels))
             labels -= self._read_frames(section)
+            self._hold_unexplained_frames(labels, _WRITTEN_OUT._replace(where=section.where))
         elif section.name.startswith(_DEBUGGING):
             return
         # A landing pad, a probe, or a table that an assembler has not explained.
@@ -78,10 +83,11 @@ class Unwinding:
         """
         graph = self._graph
         values = [fixup.value for fixup in section.fixups]
-        starts = {each for each in values if isinstance(each, Symbol)}
+        starts = {each for each in values if isinstance(each, Symbol) and not each.name}
         extents = [(low, high) for low, high in self._differences(values) if low in starts]
         advances = list(self._differences(section.site_values))
-        befores = {place_of(low) for low, _ in advances}
+        # Those of a function that an earlier packing dropped are empty, at the next one's start.
+        befores = {place_of(low) for low, high in advances if place_of(low) != place_of(high)}
         rows = sorted((graph.find_label(high), place_of(high)) for _, high in advances)
         numbers = [number for number, _ in rows]
         for low, high in extents:
@@ -92,6 +98,32 @@ class Unwinding:
                 self._hold_up_to_a_branch(number, stop, befores)
             self.frames.append([first, *counted, stop])
         return {label for pair in (*extents, *advances) for label in pair}
+
+    def _hold_unexplained_frames(self, labels: set[Symbol], cause: Cause) -> None:
+        """A table that was written as data may count any bytes from a label to its module's end."""
+        firsts: dict[Place, Place] = {}
+        for place in map(place_of, labels):
+            if "x" in place.section.flags:
+                end = self._graph.layout.part(place)[1]
+                firsts[end] = min(place, firsts.get(end, place))
+        for first, stop in sorted(
+            (self._graph.find(place), self._first_from(end)) for end, place in firsts.items()
+        ):
+            self._hold(range(first, stop), cause)
+
+    def _hold_sized(self, function: Symbol, size: int) -> None:
+        graph = self._graph
+        if size > 0 and function.section in graph.numbers:
+            first = graph.find_label(function)
+            last = graph.nearest(first, graph.layout.address(function) + size - 1)
+            self._hold(range(first, last + 1), _SIZED._replace(where=function.where))
+
+    def _hold(self, numbers: range, cause: Cause) -> None:
+        """Keep the statements, and the bytes that they take."""
+        if numbers:
+            self._pieces.hold(numbers[:1], cause)
+            self._recorder.keep_together(numbers[0], numbers[-1], cause)
+            self._recorder.keep_sizes(numbers, cause)
 
     def _differences(self, values: list[Value]) -> Iterator[tuple[Symbol, Symbol]]:
         for value in values:
@@ -109,9 +141,8 @@ class Unwinding:
             and self._graph.statements[last].place not in befores
         ):
             last += 1
-        if last > first:
-            self._pieces.hold([first], _ADVANCE)
-            self._recorder.keep_together(first, last - 1, _ADVANCE)
+        where = self._graph.statements[first].where
+        self._hold(range(first, last), _ADVANCE._replace(where=where))
 
     def _varies(self, number: int) -> bool:
         section, index, _ = self._graph.statements[number].place

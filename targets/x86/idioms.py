@@ -8,9 +8,8 @@ from bisect import bisect_left
 from functools import cached_property
 from itertools import compress
 
-from spanfit.model.constraints import Cause, Reason
 from spanfit.model.effects import InstructionSet
-from spanfit.model.stream import Fixup, Place, Section
+from spanfit.model.stream import Fixup, Section
 from spanfit.passes.analysis.idioms import Idioms
 from spanfit.passes.analysis.recorder import Recorder
 
@@ -18,9 +17,6 @@ _BRANCH = re.compile(rb"(?:[\xe8\xe9\xeb\x70-\x7f]|\x0f[\x80-\x8f])\Z").search
 _BRANCH_OPCODE = re.compile(rb"[\xe0-\xe3\xe8\xe9\xeb\x70-\x7f\x0f]").search
 _JUMPS_TO_A_NUMBER = re.compile(rb"\xff[\xd0-\xd7\xe0-\xe7]|\x68..(?:..)?\xc3", re.DOTALL).search
 _LEA_FROM_HERE = re.compile(rb"\x8d[\x05\x0d\x15\x1d\x25\x2d\x35\x3d]")
-_IN_A_SEQUENCE = re.compile(r"gotpc(?!rel)|tls").search
-_SEQUENCE = 4
-"""The statements that such a sequence may have on either side of its field."""
 
 
 class X86Idioms(Idioms):
@@ -42,15 +38,9 @@ class X86Idioms(Idioms):
         return fixup.field.relative and "x" in section.flags and bool(_BRANCH(before))
 
     def keep_order(self, recorder: Recorder) -> None:
-        """Keep the sequences that find the GOT, and those for TLS, which a linker rewrites."""
-        graph = recorder.graph
-        for section, numbers in graph.numbers.items():
-            for offset, sites, field, _, where, _ in section.fixups if "x" in section.flags else ():
-                if _IN_A_SEQUENCE(field.name):
-                    number = graph.find(Place(section, sites, offset))
-                    first = max(number - _SEQUENCE, numbers[0] + 1)
-                    cause = Cause(Reason.ORDER, "it is one sequence to a linker", where)
-                    recorder.keep_together(first, min(number + _SEQUENCE, numbers[-1]), cause)
+        from spanfit.targets.x86 import sequences
+
+        sequences.keep_all(recorder)
 
     def may_pack(self, section: Section) -> bool:
         return f"{section.name}.".startswith((".text.", ".rodata."))

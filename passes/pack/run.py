@@ -163,6 +163,7 @@ def _warn_if_tied_up(job: Job, analysis: Analysis, given: Trial) -> None:
     """One line can cost nearly all that there is to save, and its author may not know."""
     for low, high, _, cause in analysis.constraints.whole:
         start, end = (given.job.address(at.section, at.offset, at.index) for at in (low, high))
-        if high.index > low.index and end - start > max(given.size // 2, _WORTH_A_WARNING):
+        has_branches = high.index > low.index and "x" in low.section.flags
+        if has_branches and end - start > max(given.size // 2, _WORTH_A_WARNING):
             message = f"the code in {start:#x}..{end - 1:#x} is not packed, because {cause.text}"
             job.diagnostics.warning(cause.where, message)

@@ -68,7 +68,8 @@ class _Writer:
         unit = self._copy.finish(dropped, keeps_order=True)
         copies = self._copy.symbols
         unit.symbols += [copies[each] for each in self._code.routines if each in copies]
-        dead = {copies[each] for each in self._code.dead if each in copies}
+        retired = self._code.dead | self._analysis.unwinding.empty_frames
+        dead = {copies[each] for each in retired if each in copies}
         for section in unit.sections if dead else ():
             editor.retire_frames(section, dead.__contains__)
         return Written(unit, self._constraints(), copies, self._places)

@@ -32,6 +32,9 @@ class Unwinding:
         self.frames: list[list[int]] = []
         """For each frame, its first statement and the others that its rows need. They are kept
         if any code is, up to the last in the list, which is only the end."""
+        self.empty_frames: set[Symbol] = set()
+        """The starts of those with no code. They have to go, since one may come to share its
+        address with the next function, and lld then keeps only the first of the two."""
         self._borders: set[Place] = set()
         for section in recorder.unit.sections:
             if section.describes_code:
@@ -91,6 +94,9 @@ class Unwinding:
         rows = sorted((graph.find_label(high), place_of(high)) for _, high in advances)
         numbers = [number for number, _ in rows]
         for low, high in extents:
+            if place_of(low) == place_of(high):
+                self.empty_frames.add(low)
+                continue
             first, stop = graph.find_label(low), self._first_from(place_of(high))
             later = rows[bisect_left(numbers, first + 1) : bisect_left(numbers, stop)]
             counted = [it for it, place in [(first, place_of(low)), *later] if place not in befores]

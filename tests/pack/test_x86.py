@@ -231,3 +231,28 @@ def test_what_others_expect_of_the_code_stays(rule, source, name, monkeypatch):
     assert contents("--pack") == contents()
     monkeypatch.setattr(sequences, rule, lambda graph: ())
     assert contents("--pack") != contents()
+
+
+def test_a_large_section_of_data_is_not_said_to_be_unpacked_code():
+    text = f"{COMPILED}.globl f\nf: jmp 1f\n1: ret\n.data\n.byte 1; .p2align 3; .fill 5000,1,1\n"
+    assert ours(text, 64, "--pack") == ""
+
+
+def test_code_for_several_modes_is_left_alone():
+    text = "jmp 1f\n1: ljmp $8,$2f\n.code32\n2: jmp 3f\n3: jmp 3b\n"
+    assert "several modes" in ours(text, 16, "--pack", output="packed.bin")
+    assert Path("packed.bin").read_bytes() == flat(text, 16)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    ["lock\nincl (%rdi)", "rep\nmovsb", ".byte 0x3e\njz 2f\njmp 1b\n2:", "sti\njmp 2f\n2:"],
+)
+def test_a_prefix_stays_with_its_instruction(lines):
+    def code(*options):
+        ours(f"{COMPILED}{TWINS}f: {WORK} ret\ng:\n1: {lines}\n{WORK} ret\n", 64, *options)
+        return sections("ours.o")[".text"][1]
+
+    plain, tail = code(), len(flat(f"{WORK} ret"))
+    assert plain[tail:-tail] in code("--pack")
+    assert len(code("--pack")) < len(plain)

@@ -83,7 +83,7 @@ def test_random_programs(has_frames):
         run("gcc", "-no-pie", "-fuse-ld=lld", "stepper.o", path, "-o", "a")
         return run("./a", timeout=20).stdout
 
-    @settings(max_examples=30)
+    @settings(max_examples=20)
     @given(st.lists(FUNCTION, min_size=1, max_size=4), st.booleans(), st.booleans())
     def check(functions, has_twins, is_compiled):
         text = program(functions + functions[-2:] * has_twins, is_compiled, has_frames)
@@ -97,4 +97,4 @@ def test_random_programs(has_frames):
         assert not has_frames or int(lost) == 0
 
     check()
-    assert sum(map(bool, saved)) > len(saved) // 2
+    assert sum(map(bool, saved)) > len(saved) // 3

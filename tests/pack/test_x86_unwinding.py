@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from elftools.elf.elffile import ELFFile
 from x86.judge import code_size, frames, ours, sections, symbols
-from x86.test_compilers import compile_to_text, outputs
+from x86.test_compilers import bits_of, compile_to_text, outputs
 
 from spanfit.passes.analysis.packing.unwinding import Unwinding
 from support.tools import run, spanfit_cli
@@ -44,9 +44,9 @@ def without_regions(monkeypatch):
     monkeypatch.setattr(Unwinding, "regions", lambda self: [0] * len(regions(self)))
 
 
-def always_unwinds(text):
+def always_unwinds(text, *options):
     ours(text, 64, "--pack")
-    run("gcc", PROGRAMS / "stepper.c", "ours.o", "-o", "a")
+    run("gcc", PROGRAMS / "stepper.c", "ours.o", *options, "-o", "a")
     return run("./a", check=False, timeout=20).stdout.endswith(" lost 0\n")
 
 
@@ -74,6 +74,18 @@ def test_frames_that_are_written_as_data_stay_true(monkeypatch):
     assert always_unwinds(text)
     monkeypatch.setattr(Unwinding, "_hold_unexplained_frames", lambda *_: None)
     assert not always_unwinds(text)
+
+
+def test_an_empty_frame_does_not_come_to_hide_the_next():
+    """The padding between the two is gone once the first jump is."""
+    text = f"""{PREAMBLE}.globl before; before: nop; jmp 1f
+    1:  .rept 14; nop; .endr; ret
+        .cfi_startproc; .cfi_endproc
+        .p2align 4
+    subject: .cfi_startproc; mov %edi,%eax; ret; .cfi_endproc
+    """
+    assert always_unwinds(text, "-fuse-ld=lld")
+    assert code_size("ours.o") == 16 + 3
 
 
 def caught(text):
@@ -201,3 +213,31 @@ def test_a_size_that_is_a_number_stays_true(monkeypatch):
     monkeypatch.setattr(Unwinding, "_hold_sized", lambda *_: None)
     ours(text, 64, "--pack")
     assert code_size("ours.o") < 4
+
+
+DROPPED = """
+struct Guard { int &n; ~Guard() { n++; } };
+[[gnu::noinline]] void fail(int n) { if (n) throw n; }
+[[gnu::used]] static void empty() { __builtin_unreachable(); }
+[[gnu::used]] static void unused(int n) noexcept { fail(n); }
+static void guarded(int &n) { Guard guard{n}; fail(n); }
+[[gnu::used]] static int spare(int n) { return n ? n * 3 : 1; }
+int main() { int n = 4; try { guarded(n); } catch (int m) { __builtin_printf("%d %d", m, n); } }
+[[gnu::used]] static void last() { __builtin_unreachable(); }
+"""
+
+
+@pytest.mark.parametrize(
+    ("compiler", "flags"),
+    [
+        ("gcc", "-O0 -fPIC"),
+        ("gcc", "-O2 -m32 -fno-pie -g -fno-toplevel-reorder"),
+        ("clang", "-O1 -fPIC -g -ffunction-sections"),
+    ],
+)
+def test_exceptions_pass_by_the_frames_of_dropped_functions(compiler, flags):
+    Path("in.cpp").write_text(DROPPED)
+    ours(compile_to_text(compiler, flags, "in.cpp"), bits_of(flags), "--pack")
+    assert not any("spare" in name for name in functions("ours.o"))
+    assert set(outputs("g++", flags, "ours.o")) == {"4 5"}
+    assert run("readelf", "--debug-dump=frames", "ours.o").stderr == ""

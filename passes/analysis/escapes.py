@@ -14,7 +14,7 @@ from collections.abc import Iterable
 
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import Where
-from spanfit.model.effects import Effect, InstructionSet
+from spanfit.model.effects import STACK_POINTER, Effect, InstructionSet
 from spanfit.model.expr import Symbol
 from spanfit.model.stream import place_of
 from spanfit.passes.analysis import numbers, tables
@@ -180,9 +180,19 @@ def _keep_after_foreign_calls(recorder: Recorder, isa: InstructionSet) -> None:
     for callee, calls in callers.items():
         entry = graph.statements[graph.find_label(callee)]
         if entry.is_foreign and starts_with_its_return_address(graph, isa, place_of(callee)):
-            # Where inline assembly is marked, this is how compiled code finds its own address.
-            is_marked = entry.holds is Holds.CODE and not recorder.idioms.reads_compiled_code
-            _keep_after(recorder, calls, callee.where, skip_compiled=is_marked)
+            risky = (each for each in calls if not _fetches_its_address(recorder, each, callee))
+            _keep_after(recorder, risky, callee.where)
+
+
+def _fetches_its_address(recorder: Recorder, call: int, callee: Symbol) -> bool:
+    """Position-independent code calls the next instruction, or a routine that is one load."""
+    statements, entry = recorder.graph.statements, recorder.graph.find_label(callee)
+    effect = statements[entry].effect
+    if recorder.idioms.reads_compiled_code or not (effect and statements[call].is_compiled):
+        return False
+    loads = all(isinstance(it.target, str) and it.target != STACK_POINTER for it in effect.steps)
+    returns = [each.flow for each in statements[entry : entry + 2]] == ["next", "return"]
+    return entry == call + 1 or (loads and returns)
 
 
 def _freeze_around(

@@ -256,3 +256,15 @@ def test_a_prefix_stays_with_its_instruction(lines):
     plain, tail = code(), len(flat(f"{WORK} ret"))
     assert plain[tail:-tail] in code("--pack")
     assert len(code("--pack")) < len(plain)
+
+
+def test_a_routine_that_skips_bytes_may_have_been_added_to_compiled_code():
+    text = f"""{COMPILED}.globl main
+    main: mov $40,%eax; call skip; jmp 1f
+    1:  add $2,%eax; jmp 2f
+    2:  ret
+    skip: addq $2,(%rsp); ret
+    """
+    ours(text, 64, "--pack")
+    run("gcc", "ours.o", "-o", "a")
+    assert run("./a", check=False).returncode == 42

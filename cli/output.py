@@ -7,18 +7,22 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TextIO
 
 from spanfit.api.image import Image
 from spanfit.cli import options
+from spanfit.formats.report.packing import totals
 from spanfit.host import files, progress
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Diagnostic, count
+from spanfit.results.packing import summarise
 
 _BOLD, _CARET = "1", "1;32"
 _COLOURS = {"error": "1;31", "warning": "1;35", "note": "1;36"}
 
 
-def deliver(job: Job, path: str, arguments: argparse.Namespace) -> None:
+def deliver(job: Job, path: str, arguments: argparse.Namespace, brief: bool = False) -> None:
+    """With `brief`, the summary of packing is left to the caller."""
     image = Image(job)
     outputs = [files.Output(path, image.encode(), job.format.executable)]
     for name, format in options.reports(job.session, arguments):
@@ -36,6 +40,18 @@ def deliver(job: Job, path: str, arguments: argparse.Namespace) -> None:
             f"{count(image.saved, 'byte')} saved",
             file=sys.stderr,
         )
+        if not brief:
+            say_packing(job, image.saved, sys.stderr)
+
+
+def say_packing(job: Job, saved: int, stream: TextIO) -> None:
+    """Account for the bytes that the line before has called `saved`."""
+    if packing := summarise(job):
+        for line in totals(packing, saved - packing.saved):
+            print(f"  {line}", file=stream)
+    elif job.request.pack:
+        why = "it fits as it is" if job.request.to_fit else "it is smaller with reordering alone"
+        print(f"  not packed, since {why}", file=stream)
 
 
 def say(diagnostics: Iterable[Diagnostic]) -> None:

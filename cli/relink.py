@@ -11,7 +11,7 @@ import argparse
 import sys
 
 from spanfit.cli import options
-from spanfit.cli.output import deliver
+from spanfit.cli.output import deliver, say_packing
 from spanfit.host import files
 from spanfit.model.diagnostics import count
 
@@ -35,9 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     data = files.read_given(arguments.script)
     request = options.request(arguments, format, arguments.strategy)
     job, size, sdld_size = relink(arguments.script, data, session, request)
-    deliver(job, path, arguments)
+    deliver(job, path, arguments, brief=True)
     change = f"{count(abs(sdld_size - size), 'byte')} {'saved' if size <= sdld_size else 'more'}"
-    print(
-        f"{path}: {count(size, 'byte')}, {change} (sdld: {sdld_size:,})",
-        file=sys.stderr if "-" in options.output_paths(arguments) else sys.stdout,
-    )
+    stream = sys.stderr if "-" in options.output_paths(arguments) else sys.stdout
+    print(f"{path}: {count(size, 'byte')}, {change} (sdld: {sdld_size:,})", file=stream)
+    say_packing(job, sdld_size - size, stream)

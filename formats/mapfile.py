@@ -6,13 +6,15 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 
+from spanfit.formats.report.packing import details
 from spanfit.host import files
 from spanfit.host.job import Job
-from spanfit.model.diagnostics import Where, count
+from spanfit.model.diagnostics import count
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Symbol, is_of_interest
 from spanfit.model.stream import Section
-from spanfit.results.rows import locate, was_placed
+from spanfit.results.packing import summarise
+from spanfit.results.rows import input_of, locate, was_placed
 
 
 def render(job: Job) -> bytes:
@@ -43,6 +45,8 @@ class _Map:
             for section in sorted(sections, key=lambda each: job.span(each)[0]):
                 yield from self._section(section)
         yield from self._constants()
+        if packing := summarise(job):
+            yield from details(packing, self._hex)
 
     def _section(self, section: Section) -> Iterator[str]:
         job = self._job
@@ -69,13 +73,7 @@ class _Map:
         yield from (self._row(value, None, name) for name, value in rows)
 
     def _row(self, address: int, size: int | None, text: str) -> str:
-        shown = f"{address:#0{self._digits + 2}x}"
-        return f"{shown:>10} {'' if size is None else size:>7}  {text}"
+        return f"{self._hex(address):>10} {'' if size is None else size:>7}  {text}"
 
-
-def input_of(job: Job, where: Where) -> str:
-    """The file that was given to the linker, even for a line that it includes."""
-    sources = job.diagnostics.sources
-    source = sources.source(sources.ancestry(where)[-1])
-    name = source.name.rpartition("(")[0] if source.is_binary else source.name
-    return name or "(the linker)"
+    def _hex(self, address: int) -> str:
+        return f"{address:#0{self._digits + 2}x}"

@@ -11,12 +11,14 @@ from typing import Any
 
 from spanfit import __version__
 from spanfit.formats.report.branches import Choice, choices
-from spanfit.formats.report.functions import Function, functions
+from spanfit.formats.report.functions import Function, functions, joined
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Where
 from spanfit.model.stream import Section
 from spanfit.model.target import SamePage
+from spanfit.results.changes import Changes
 from spanfit.results.costs import CostMap
+from spanfit.results.packing import CallerInfo, DroppedInfo, PackingInfo, summarise, total_saved
 
 SCHEMA = 1
 """It changes when a key goes or changes its meaning. A new key does not change it."""
@@ -52,9 +54,14 @@ class Report:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.choices = list(choices(job))
-        self.functions = functions(job, self.choices)
+        self.packing, self.changes = summarise(job), Changes(job)
+        self.functions = functions(job, self.choices, self.changes)
         shown = (each for each in job.placed if each.labels or not each.empty)
         self._numbers = {section: number for number, section in enumerate(shown)}
+
+    @cached_property
+    def whole_functions(self) -> list[Function]:
+        return joined(self.job, self.functions) if self.packing else self.functions
 
     @cached_property
     def cost_map(self) -> CostMap:
@@ -82,7 +89,7 @@ class Report:
             "timing": timing and {"name": timing.name, "summary": timing.summary},
             "page_size": page_size(job),
             "size": problem.size(job.shift),
-            "saved": sum(choice.saved for choice in self.choices),
+            "saved": total_saved(job),
             "lower_bound": job.layout.lower_bound,
         }
 
@@ -98,7 +105,12 @@ class Report:
             ],
             "instructions": list(self._instructions()) if self.job.target.timing else [],
             "cost_labels": list(self._cost_labels()) if self.job.target.timing else [],
+            **(_packing(self.packing) if self.packing else {}),
         }
+
+    def is_made(self, choice: Choice) -> bool:
+        """Whether packing made a branch, or gave it another test or target."""
+        return (choice.section, choice.address) in self.changes.made
 
     def forms(self) -> list[Json]:
         """By kind, the commonest first, and within a kind from the smallest form."""
@@ -157,6 +169,7 @@ class Report:
             "misses": [
                 {"form": form.name, "size": form.size, "by": by} for form, by, _ in choice.misses
             ],
+            **({"made_by_packing": self.is_made(choice)} if self.packing else {}),
             **self._place(choice.where),
         }
 
@@ -187,3 +200,24 @@ class Report:
                 "paths": [path._asdict() for path in cost.paths],
                 **self._place(label.where),
             }
+
+
+def _packing(packing: PackingInfo) -> Json:
+    return {
+        "packing": {
+            "sizing": packing.sizing,
+            "passes": packing.passes,
+            "added_stack": packing.added_stack,
+            "added_interrupt_stack": packing.added_interrupt_stack,
+        },
+        "dropped": list(map(_with_nulls, packing.dropped)),
+        "routines": [
+            each._asdict() | {"callers": list(map(_with_nulls, each.callers))}
+            for each in packing.routines
+        ],
+    }
+
+
+def _with_nulls(item: CallerInfo | DroppedInfo) -> Json:
+    fields = item._asdict()
+    return fields | {key: None for key in ("name", "file", "line") if not fields.get(key, True)}

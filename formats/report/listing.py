@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from spanfit.formats.report import words
+from spanfit.formats.report import packing, words
 from spanfit.formats.report.branches import Choice
 from spanfit.formats.report.document import Report
 from spanfit.formats.report.source_lines import Quote, SourceLines
@@ -48,10 +48,17 @@ class _Listing:
         self._choices = {(each.section, each.site): each for each in report.choices}
         self._digits = words.address_digits(report.job)
         self._form_width = max((len(each.form.name) for each in report.choices), default=0)
-        self._source = SourceLines(report.job, self._rows)
+        self._changes = changes = report.changes
+        in_place = {
+            section: [row for row in rows if (section, row.address) not in changes.copied]
+            for section, rows in self._rows.items()
+        }
+        self._source = SourceLines(report.job, in_place, changes.removed)
+        routines = report.packing.routines if report.packing else ()
+        self._routines = {body.label: each for body, each in zip(changes.routines, routines)}
         self._names: dict[int | None, str] = {
             each.address: each.name
-            for each in report.functions
+            for each in report.whole_functions
             if not self._job.placed[each.section].floating
         }
         self._advised: set[str] = set()
@@ -78,6 +85,8 @@ class _Listing:
             yield self._title(section)
             self._source.file = None
             yield from map(self._format, self._section(section, labels[section]))
+        if self._report.packing:
+            yield from packing.details(self._report.packing, self._hex)
 
     def _heading(self) -> Iterator[str]:
         facts, timing = self._report.summary(), self._job.target.timing
@@ -87,6 +96,8 @@ class _Listing:
         )
         if timing:
             yield f"cycles: {timing.summary}; of two figures, the second is for a branch taken"
+        if self._changes.removed:
+            yield "packed: the code of a line with a '-' was dropped, replaced or shared"
         yield ""
         yield self._format(_Line("addr", "bytes", "cycles", "form", "line", "source"))
 
@@ -113,6 +124,8 @@ class _Listing:
         for label in section.labels:
             if label.name and was_placed(job, label):
                 found.setdefault(job.locate(label)[1], []).append(label)
+            if routine := self._routines.get(label):
+                found[routine.address].append(f"; shared routine: {packing.about(routine)}")
         for name, label in self._cost_labels.get(section, ()):
             cost = self._report.cost_map.costs.get(name)
             told = f": {words.paths(cost)}" if cost else ""
@@ -123,9 +136,14 @@ class _Listing:
         rows = self._rows[section]
         pending = sorted(labels.items(), key=lambda item: -item[0])
         for before, row, after in zip([None, *rows], rows, [*rows[1:], None]):
-            yield from self._quoted(self._source.enter(row))
+            is_copy = (section, row.address) in self._changes.copied
+            if not is_copy:
+                yield from self._quoted(self._source.enter(row))
             while pending and pending[-1][0] < row.address + row.size:
                 yield from self._place(*pending.pop(), row.where)
+            if is_copy:
+                yield from self._row(section, row, True, None)
+                continue
             yield from self._quoted(self._source.before(row))
             is_first = before is None or not self._continues(before, row)
             yield from self._row(section, row, is_first, after)
@@ -159,12 +177,17 @@ class _Listing:
         choice = self._choices.get((section, row.site)) if row.site is not None else None
         number = "" if row.in_block or (text and not is_first) else self._source.number(row.where)
         is_shared = after is not None and self._continues(row, after)
-        if text and is_first and row.instructions and (is_shared or _is_lowered(row, choice, text)):
+        is_other = bool(text and row.instructions) and (is_shared or _is_lowered(row, choice, text))
+        is_made = (section, row.address) in self._changes.made
+        if (section, row.address) in self._changes.copied:
+            # The lines of a shared routine are numbered where they stood, at one of its calls.
+            number, text = "", "" if is_made or not _is_bare(row, text) else text
+        elif text and is_first and (is_made or is_other):
             # A line that is not the instruction itself stands above what it became.
             yield _Line(number=number, text=text)
             number = text = ""
         if not (text and is_first):
-            text = f"        {self._describe(row, choice)}"
+            text = f"        {self._describe(row, choice)}" + f"  ; {words.MADE}" * is_made
         code = self._code(section, row)
         cycles, form = words.cycles(row.cycles, row.taken), choice.form.name if choice else ""
         yield _Line(self._hex(row.address), next(code)[1], cycles, form, number, text)
@@ -210,6 +233,11 @@ def _is_lowered(row: Row, choice: Choice | None, text: str) -> bool:
     if choice:
         mnemonics |= {choice.branch.kind.name, *(each.name for each in choice.branch.kind.forms)}
     return row.kind != "padding" and mnemonics.isdisjoint(re.split(r"[\s:]+", text.lower())[:3])
+
+
+def _is_bare(row: Row, text: str) -> bool:
+    """Whether a line starts with the row's mnemonic, and so has no label."""
+    return any(each.text.split()[:1] == text.lower().split()[:1] for each in row.instructions)
 
 
 def _repeats(data: bytearray, start: int, line: bytearray) -> int:

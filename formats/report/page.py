@@ -18,13 +18,13 @@ from html import escape
 from importlib.resources import files
 from typing import NamedTuple
 
-from spanfit.formats.mapfile import input_of
-from spanfit.formats.report import words
+from spanfit.formats.report import packing, words
 from spanfit.formats.report.branches import Choice
 from spanfit.formats.report.document import Report, utf8
 from spanfit.formats.report.memory import CLASSES, Memory, class_of
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Where
+from spanfit.results.rows import input_of
 
 _NEAR = 32
 """The bytes by which a form may fail to reach, and be a near miss."""
@@ -61,7 +61,7 @@ class _Page:
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
         misses = self._near_misses()
-        tables = [self._functions(), misses, *self._costs(), self._branches()]
+        tables = [self._functions(), *self._packing(), misses, *self._costs(), self._branches()]
         yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
         yield f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -69,6 +69,7 @@ class _Page:
         yield f"<style>\n{style}</style>\n</head>\n<body>"
         yield from self._header(tables)
         yield f"<main>\n{self._tiles(len(misses.rows))}"
+        yield from self._savings()
         yield from self._memory()
         yield from self._forms()
         yield from map(_table, tables)
@@ -93,7 +94,8 @@ class _Page:
         about += f" · cycles: {timing.summary}" if timing else ""
         more = " and its linked modules" if self._job.unit.linked else ""
         yield f"<header>\n<h1>{escape(self._name())}<span>{more}</span></h1><p>{escape(about)}</p>"
-        links = [("memory", "Memory"), ("forms", "Branches by form")]
+        links = [("packing", "Packing")] if self._report.packing else []
+        links += [("memory", "Memory"), ("forms", "Branches by form")]
         links += [(table.key, table.title) for table in tables]
         yield "<nav>" + "".join(f'<a href="#{key}">{title}</a>' for key, title in links) + "</nav>"
         yield "</header>"
@@ -104,9 +106,10 @@ class _Page:
         proof = "proven optimal" if bound == size else f"no layout is below {bound or 0:,}"
         share = f"{saved / (size + saved):.1%} of" if size + saved else "of"
         pinned = sum(choice.reason == "pinned" for choice in choices)
+        rival = "with no branch relaxed" + " and no packing" * bool(self._report.packing)
         tiles = [
             (size, "byte", "bytes", "emitted" if bound is None else proof),
-            (saved, "byte saved", "bytes saved", f"{share} the size with no branch relaxed"),
+            (saved, "byte saved", "bytes saved", f"{share} the size {rival}"),
             (len(choices), "branch", "branches", f"{pinned:,} pinned"),
             (near_misses, "near miss", "near misses", f"within {_NEAR} bytes of a smaller form"),
         ]
@@ -115,6 +118,18 @@ class _Page:
             for number, one, many, note in tiles
         )
         return f'<div class="tiles">{"".join(cells)}</div>'
+
+    def _savings(self) -> Iterator[str]:
+        if summary := self._report.packing:
+            savings = packing.savings(summary)
+            yield '<section id="packing"><h2>Packing</h2>'
+            yield f"<p>The bytes that each step saved. Added stack: {packing.stack(summary)}.</p>"
+            yield '<div class="forms">'
+            for name, size in savings.items():
+                share = max(size, 0) / max(*savings.values(), 1)
+                bar = f'<i class="short" style="width:{share:.2%}"></i>' * (size > 0)
+                yield f'<code>{escape(name)}</code><div class="stack">{bar}</div><b>{size:,}</b>'
+            yield "</div></section>"
 
     def _memory(self) -> Iterator[str]:
         memory, counts = Memory(self._report), Counter(map(class_of, self._report.choices))
@@ -157,9 +172,7 @@ class _Page:
         return f"0x{address:0{self._digits}X}"
 
     def _place(self, where: Where) -> str:
-        """The folders of a library, or of a compiler, would crowd the table."""
-        file, line = self._job.diagnostics.sources.file_and_line(where)
-        return (os.path.basename(file) if os.path.isabs(file) else file) + f":{line}" * bool(line)
+        return _place(*self._job.diagnostics.sources.file_and_line(where))
 
     def _functions(self) -> _Table:
         rows: list[list[Cell]] = [
@@ -168,11 +181,33 @@ class _Page:
                 *(sum(map(_is_long, each.branches)), each.saved),
                 self._place(each.where),
             ]
-            for each in sorted(self._report.functions, key=lambda each: -each.saved)
+            for each in sorted(self._report.whole_functions, key=lambda each: -each.saved)
         ]
         heads = ["`Function", "`Address", "#Bytes", "#Branches", "#Long", "=Saved", "Place"]
         note = "The bytes that each function saved, over an assembler that does not relax."
+        if self._report.packing:
+            note = "Each function as it is after packing, and what short branches save in it."
         return _Table("functions", "Functions", note, heads, rows)
+
+    def _packing(self) -> Iterator[_Table]:
+        if summary := self._report.packing:
+            rows: list[list[Cell]] = [
+                [each.name or packing.UNNAMED, each.size, _place(each.file, each.line)]
+                for each in sorted(summary.dropped, key=lambda each: -each.size)
+            ]
+            note = "Code and constants that nothing uses. --keep holds on to one."
+            yield _Table("dropped", "Dropped", note, ["`Name", "=Bytes", "Place"], rows)
+            rows = []
+            for each in sorted(summary.routines, key=lambda each: -len(each.callers)):
+                routine: list[Cell] = [each.name, self._hex(each.address), each.size]
+                calls = [
+                    [it.function, self._hex(it.address), _place(it.file, it.line)]
+                    for it in each.callers
+                ]
+                rows += ([*routine, len(calls), *call] for call in calls or [["", "", ""]])
+            heads = ["`Routine", "`Address", "#Bytes", "#Calls", "`Caller", "`Call at", "Place"]
+            note = "Repeated code that became a routine, with one row for each of its calls."
+            yield _Table("routines", "Shared routines", note, heads, rows)
 
     def _near_misses(self) -> _Table:
         found = []
@@ -223,9 +258,16 @@ class _Page:
         return _Table("branches", "Branches", note, [*heads, "Why", "Place"], rows)
 
     def _quote(self, choice: Choice) -> str:
+        if self._report.is_made(choice):
+            return f"{words.branch(choice)[:_LONGEST_QUOTE]} ; {words.MADE}"
         sources = self._job.diagnostics.sources
         text = " ".join(sources.text(choice.where)[: 4 * _LONGEST_QUOTE].split())
         return (text or words.branch(choice))[:_LONGEST_QUOTE]
+
+
+def _place(file: str, line: int) -> str:
+    """The folders of a library, or of a compiler, would crowd the table."""
+    return (os.path.basename(file) if os.path.isabs(file) else file) + f":{line}" * bool(line)
 
 
 def _is_long(choice: Choice) -> bool:

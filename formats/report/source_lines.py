@@ -8,15 +8,14 @@ the last.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from spanfit.formats.mapfile import input_of
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Symbol
 from spanfit.model.stream import Section
-from spanfit.results.rows import Row, was_placed
+from spanfit.results.rows import Row, input_of, was_placed
 
 
 class Quote(NamedTuple):
@@ -26,7 +25,9 @@ class Quote(NamedTuple):
 
 
 class SourceLines:
-    def __init__(self, job: Job, statements: Mapping[Section, Sequence[Row]]) -> None:
+    def __init__(
+        self, job: Job, statements: Mapping[Section, Sequence[Row]], removed: Collection[Where]
+    ) -> None:
         self.file: str | None = None
         """The one that was last named."""
         self._job, self._sources = job, job.diagnostics.sources
@@ -35,6 +36,8 @@ class SourceLines:
         defining = {each.where for each in labels if was_placed(job, each) and self.shows(each)}
         lines = (at for where in self._emitting | defining for at in self._sources.ancestry(where))
         self._anchors = {at for at in lines if self._sources.text(at)}
+        outer = {at for where in removed for at in self._sources.ancestry(where)}
+        self._removed = {*removed, *(outer - self._anchors)}
         self._waiting = set(self._anchors)
         last = {id(self._sources.source(at)): at for at in sorted(self._anchors)}
         self._last = set(last.values())
@@ -44,9 +47,10 @@ class SourceLines:
         return bool(label.name) and self._sources.text(label.where).lstrip().startswith(label.name)
 
     def number(self, where: Where) -> str:
-        """A line of a macro or of an included file has a plus."""
+        """A line of a macro or an include has a plus, and one that packing removed a minus."""
         source, line = self._sources.source(where), self._sources.line(where)
-        return "" if source.is_binary or not line else f"{line}{'+' if source.parent else ' '}"
+        sign = "-" if where in self._removed else "+" if source.parent else " "
+        return "" if source.is_binary or not line else f"{line}{sign}"
 
     def enter(self, row: Row) -> Iterator[Quote]:
         """The name of an object, when a statement is the first of a run from it."""

@@ -6,6 +6,8 @@ from spanfit.formats.report.branches import Choice
 from spanfit.host.job import Job
 from spanfit.results.costs import Cost, CostPath
 
+MADE = "made by packing"
+
 
 def address_digits(job: Job) -> int:
     """Enough for every address in the program."""

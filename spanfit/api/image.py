@@ -15,7 +15,8 @@ from spanfit.model.diagnostics import BadInput, Diagnostic, Error, suggestion
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Expr, Symbol
 from spanfit.model.sites import Branch
-from spanfit.results.rows import locate, saved
+from spanfit.results.packing import PackingInfo, summarise, total_saved
+from spanfit.results.rows import locate
 
 if TYPE_CHECKING:
     from spanfit.results.costs import Cost, CostMap
@@ -54,6 +55,7 @@ class Image:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._evaluate = Evaluator(self._locate)
+        self._packing = summarise(job)
         # These formats read the program's symbols, which may change once this call is over.
         self._file = self._write(job.format) if job.format.arrange else None
 
@@ -88,8 +90,13 @@ class Image:
 
     @property
     def saved(self) -> int:
-        """How many bytes less its branches take than with an assembler that does not relax."""
-        return saved(self._job)
+        """How many bytes less it takes than with an assembler that neither relaxes nor packs."""
+        return total_saved(self._job)
+
+    @property
+    def packing(self) -> PackingInfo | None:
+        """What packing saved, dropped and shared, or None if the program was not packed."""
+        return self._packing
 
     @property
     def origin(self) -> int:

@@ -1,1 +1,1 @@
-"""What can be read off a finished job: the rows of a listing, and the cost map."""
+"""What can be read off a finished job: its rows, its functions, the cost map, and its packing."""

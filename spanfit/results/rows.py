@@ -59,6 +59,14 @@ def locate(job: Job, label: Symbol) -> tuple[Hashable, int]:
     return job.locate(label) if was_placed(job, label) else (label, 0)
 
 
+def input_of(job: Job, where: Where) -> str:
+    """The file that was given to the linker, even for a line that it includes."""
+    sources = job.diagnostics.sources
+    source = sources.source(sources.ancestry(where)[-1])
+    name = source.name.rpartition("(")[0] if source.is_binary else source.name
+    return name or "(the linker)"
+
+
 def saving(job: Job, section: Section, index: int) -> int:
     """The bytes that a site takes less than it would with an assembler that does not relax.
 

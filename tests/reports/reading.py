@@ -46,14 +46,19 @@ def checked(report, page):
     branches, functions = report["branches"], report["functions"]
     assert sum(each["count"] for each in report["forms"]) == len(branches)
     assert sum(each["branches"] for each in functions) == len(branches)
-    assert sum(each["saved"] for each in functions) == report["saved"]
+    if packing := report.get("packing"):
+        assert packing["sizing"] + sum(packing["passes"].values()) == report["saved"]
+    else:
+        assert sum(each["saved"] for each in functions) == report["saved"]
     for branch in branches:
         function = functions[branch["function"]]
         assert function["section"] == branch["section"]
         assert 0 <= branch["address"] - function["address"] < function["size"]
         assert bool(branch["why"]) == (branch["reason"] != "smallest")
     rows = Page(page.decode()).rows
-    assert (len(rows["branches"]), len(rows["functions"])) == (len(branches), len(functions))
+    assert len(rows["branches"]) == len(branches)
+    assert sum(row[2] for row in rows["functions"]) == sum(each["size"] for each in functions)
+    assert packing or len(rows["functions"]) == len(functions)
     return report
 
 

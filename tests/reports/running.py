@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 import spanfit
+from support.s51 import simulate
 from support.tools import run
 
 CLOCKS = 12
@@ -43,6 +44,49 @@ def trace(hex_file, end, most):
         if (address := following) == end:
             return path
     raise AssertionError(f"{most} steps do not reach {end:#x}")
+
+
+def traced(image):
+    """The path to "end", and the clocks of a whole run that is not stepped."""
+    image.write("a.hex")
+    clocks = simulate("a.hex").clocks
+    return trace("a.hex", image.address("end"), clocks // CLOCKS), clocks
+
+
+def passes(image, path):
+    """Each pseudo-instruction that ran: its predicted cycles, its steps, and its form and way."""
+    rows = {each.address: each for each in image.instructions()}
+    branches = {each.address: each for each in image.branches()}
+    own = []
+    for step in path:
+        own.append(step)
+        if step.following in rows:
+            row, branch = rows[own[0].address], branches.get(own[0].address)
+            taken = branch is not None and step.following == branch.target
+            yield row.taken if taken else row.cycles, own, (branch and branch.form, taken)
+            own = []
+    assert not own
+
+
+def blocks(image, path):
+    """Each block that ran: its label, the label that ended it or None, and s51's cycles."""
+    code, names = bytes(image), {}
+    for name, cost in image.costs().items():
+        names.setdefault(cost.address, []).append(name)
+    depth, open_blocks = 0, [[names[0][-1], 0, 0]]
+    for address, clocks, following in path:
+        open_blocks[-1][2] += clocks // CLOCKS
+        if code[address] == 0x22:  # ret
+            if open_blocks[-1][1] == depth:
+                name, _, spent = open_blocks.pop()
+                yield name, None, spent
+            depth -= 1
+        depth += code[address] == 0x12 or code[address] & 0x1F == 0x11  # lcall, acall
+        if following in names:
+            if open_blocks[-1][1] == depth:
+                name, _, spent = open_blocks.pop()
+                yield name, names[following][0], spent
+            open_blocks.append([names[following][-1], depth, 0])
 
 
 def program(seed, every_block=False, config=None):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from intelhex import IntelHex
 from reports import running
-from reports.running import CLOCKS
+from reports.running import CLOCKS, blocks, passes, traced
 
 import spanfit
 from spanfit.host.session import Session
@@ -17,28 +17,6 @@ from support.tools import run, spanfit_cli
 
 STRATEGIES = list(Session().plugins.strategies.by_name)
 OPCODES = [opcode for opcode in range(256) if opcode != 0xA5]
-
-
-def traced(image):
-    """The path to "end", and the clocks of a whole run that is not stepped."""
-    image.write("a.hex")
-    clocks = simulate("a.hex").clocks
-    return running.trace("a.hex", image.address("end"), clocks // CLOCKS), clocks
-
-
-def passes(image, path):
-    """Each pseudo-instruction that ran: its predicted cycles, its steps, and its form and way."""
-    rows = {each.address: each for each in image.instructions()}
-    branches = {each.address: each for each in image.branches()}
-    own = []
-    for step in path:
-        own.append(step)
-        if step.following in rows:
-            row, branch = rows[own[0].address], branches.get(own[0].address)
-            taken = branch is not None and step.following == branch.target
-            yield row.taken if taken else row.cycles, own, (branch and branch.form, taken)
-            own = []
-    assert not own
 
 
 def test_every_opcode():
@@ -107,27 +85,6 @@ def test_a_fast_core_along_the_same_path(core):
                 jumped = following != address + decoded.size
                 expected += figures if isinstance(figures, int) else figures[jumped]
             assert cycles == expected, (seed, own, way)
-
-
-def blocks(image, path):
-    """Each block that ran: its label, the label that ended it or None, and s51's cycles."""
-    code, names = bytes(image), {}
-    for name, cost in image.costs().items():
-        names.setdefault(cost.address, []).append(name)
-    depth, open_blocks = 0, [[names[0][-1], 0, 0]]
-    for address, clocks, following in path:
-        open_blocks[-1][2] += clocks // CLOCKS
-        if code[address] == 0x22:  # ret
-            if open_blocks[-1][1] == depth:
-                name, _, spent = open_blocks.pop()
-                yield name, None, spent
-            depth -= 1
-        depth += code[address] == 0x12 or code[address] & 0x1F == 0x11  # lcall, acall
-        if following in names:
-            if open_blocks[-1][1] == depth:
-                name, _, spent = open_blocks.pop()
-                yield name, names[following][0], spent
-            open_blocks.append([names[following][-1], depth, 0])
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)

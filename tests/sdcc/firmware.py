@@ -70,7 +70,9 @@ def relink(*options, script="fw.lk", warns=False):
     """Write small.ihx. A source that is not used gives a warning, so none is allowed by default."""
     done = spanfit_cli("relink", script, "-o", "small.ihx", "--map", "small.map", *options)
     assert bool(done.stderr) == warns, done.stderr
-    found = re.fullmatch(r"small.ihx: (\S+) bytes?, (\S+) bytes? (saved|more) .*\n", done.stdout)
+    first = r"small.ihx: (\S+) bytes?, (\S+) bytes? (saved|more) .*\n"
+    is_packed = not {"--pack", "--pack-to-fit"}.isdisjoint(options)
+    found = re.fullmatch(first + r"(?:  .*\n)+" * is_packed, done.stdout)
     size, change = (int(each.replace(",", "")) for each in found.groups()[:2])
     rows = re.findall(r"(?m)^ *(0x\w+) {8,}(\S+)", Path("small.map").read_text())
     symbols = {name: int(address, 16) for address, name in rows}

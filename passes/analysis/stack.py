@@ -211,16 +211,17 @@ class Stack:
                 found.add(self._known_callers[first])
                 continue
             found.add(frozenset(graph.calls.get(first, ())))
-            if graph.statements[first].place in graph.taken and not is_open:
-                found.add(self._indirect_callers)
             sources = self._predecessors.get(first, ())
+            is_hidden = not (sources or graph.is_led_to(first))
+            if (is_hidden or graph.statements[first].place in graph.taken) and not is_open:
+                found.add(self._indirect_callers)
             pending += (each for each in sources if each not in seen)
             seen.update(sources)
         return self._union(found)
 
     @cached_property
     def _indirect_callers(self) -> frozenset[int]:
-        """Those of any block whose address is taken."""
+        """Those of any block whose address is taken, or that can be found only by counting."""
         jumps, calls = self._computed
         return self._union({frozenset(calls), self._search(list(jumps), is_open=True)})
 

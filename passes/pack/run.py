@@ -23,6 +23,7 @@ from spanfit.passes.pack.outline import outline
 from spanfit.passes.pack.prune import prune
 from spanfit.passes.pack.thread import thread
 from spanfit.passes.trial import Trial, attempt, remember, starts_of
+from spanfit.results.rows import saved
 
 EDITS: dict[str, Callable[[Code, int | None], None]] = {
     "prune": prune,
@@ -86,7 +87,8 @@ def _open(job: Job) -> _Draft | None:
     if starts is None or given is None:
         return None
     problem = given.job.problem
-    job.packing = Packing(given.size, problem.size(problem.place([0] * len(problem))))
+    floor = problem.size(problem.place([0] * len(problem)))
+    job.packing = Packing(given.size, floor, saved(given.job))
     remember(job, given)
     analysis = analyse_for_packing(job.unit, starts, _entrances(job))
     for is_error, where, message in analysis.constraints.findings:

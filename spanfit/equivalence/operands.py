@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from spanfit.equivalence.side import Side
-from spanfit.model.diagnostics import BadInput
-from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Default, Op, Symbol, Value
 from spanfit.model.stream import Fixup, Place, place_of
 
@@ -20,7 +18,6 @@ class Operands:
         self.reached: list[tuple[Place, Place]] = []
         """The places of the labels that have been met, for the walk to go on from."""
         self._old, self._new, self._copies = old, new, copies
-        self._evaluate = Evaluator(lambda label: (label, 0))
         self._seen: set[tuple[Symbol, bool]] = set()
         self._taken: dict[Place, Place] = {}
         """For each address that the new program takes, what it stood for in the old."""
@@ -41,7 +38,7 @@ class Operands:
 
     def compare(self, old: Value, new: Value, is_taken: bool = False) -> None:
         """They must be the same number, or the same expression over the same symbols."""
-        if (number := self._number(old)) is not None and number == self._number(new):
+        if (number := self._old.number(old)) is not None and number == self._new.number(new):
             return
         pending = [(old, new)]
         while pending:
@@ -68,10 +65,3 @@ class Operands:
             self.reached.append((place_of(old), place_of(new)))
             if is_taken and self._taken.setdefault(place_of(new), place_of(old)) != place_of(old):
                 raise Mismatch(f"'{old.name}' now has the address of something else")
-
-    def _number(self, value: Value) -> int | None:
-        try:
-            result = self._evaluate(value)
-        except BadInput:
-            return None
-        return result if isinstance(result, int) else None

@@ -7,8 +7,9 @@ from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 from spanfit.model.constraints import KeepWhole
-from spanfit.model.diagnostics import Where
+from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.effects import Effect, InstructionSet
+from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Symbol, Value, can_be_replaced
 from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Fixup, Place, Section, place_of
@@ -56,16 +57,15 @@ class Side:
             key: [(it.sites, it.offset) for it in its] for key, its in self._fixups.items()
         }
         self._arrivals: dict[Place, Place | None] = {}
+        self._evaluate = Evaluator(lambda label: (label, 0))
 
     def has(self, label: Symbol) -> bool:
         """Whether a label is in the program's code memory."""
-        section = label.section
-        return (
-            section in self._next
-            and section.space == "code"
-            and section.loaded
-            and section.has_bytes
-        )
+        return label.section in self._next and _holds_code(label.section)
+
+    def is_beyond_code(self, place: Place) -> bool:
+        """Whether control that comes to a place has run off the end of the program."""
+        return place == place.section.end or not _holds_code(place.section)
 
     def whole_at(self, place: Place) -> KeepWhole | None:
         lows = self._lows[place.section]
@@ -134,9 +134,30 @@ class Side:
         if effect is None:
             return None
         after = Place(section, index, offset + effect.size)
-        return Item(
-            place, after, self.fixups_in(place, after), None, 0, code[: effect.size], effect
-        )
+        code, fixups = code[: effect.size], self.fixups_in(place, after)
+        if fixups:
+            effect = self._isa.decode(self._filled_in(code, offset, fixups)) or effect
+        return Item(place, after, fixups, None, 0, code, effect)
+
+    def _filled_in(self, code: bytes, start: int, fixups: list[Fixup]) -> bytes:
+        """An operand that is a name may stand for a register, such as the stack pointer."""
+        filled = bytearray(code)
+        for each in fixups:
+            if each.field.size == 1 and (number := self.number(each.value)) is not None:
+                filled[each.offset - start] = (number + each.addend) % 256
+        return bytes(filled)
+
+    def number(self, value: Value) -> int | None:
+        """What a value is, if no layout can change that."""
+        try:
+            result = self._evaluate(value)
+        except BadInput:
+            return None
+        return result if isinstance(result, int) else None
+
+
+def _holds_code(section: Section) -> bool:
+    return section.space == "code" and section.loaded and section.has_bytes
 
 
 def line_of(place: Place) -> Where:

@@ -26,6 +26,8 @@ from spanfit.model.packing import NotEquivalent, Original
 from spanfit.model.sites import Branch, Site
 from spanfit.model.stream import Place, Section, place_of
 
+_DEEPEST = 256
+
 
 class _Pair(NamedTuple):
     old: Place
@@ -65,6 +67,7 @@ class _Walk:
         self._pending: list[_Pair] = []
         self._depths: dict[tuple[object, ...], int | None] = {}
         self._compared: set[tuple[Place, Place]] = set()
+        self._followed: set[tuple[Place, int]] = set()
 
     def run(self) -> None:
         place = None
@@ -116,11 +119,17 @@ class _Walk:
             self._call(pair, one, other)
         elif whole and its_whole and new and not resume:
             self._same_stretch(old, whole, new, its_whole)
+            if pair.depth is not None:
+                self._follow_the_stack(old, pair.depth)
         elif one and is_return and one.code == self._isa.return_code:
             pass
         elif one and other:
             self._same_item(pair, one, other)
-        elif new is None or resume or old != old.section.end or new != new.section.end:
+        elif (
+            not new
+            or resume
+            or not (self._old.is_beyond_code(old) and self._new.is_beyond_code(new))
+        ):
             raise Mismatch("other code is in the place of this")
 
     def _arrive(
@@ -190,6 +199,24 @@ class _Walk:
         if pushes is None or depth + pushes < 0 or (item.effect.flow == "return" and depth):
             raise Mismatch("a call has become a jump, and this looks at the stack")
         return depth + pushes
+
+    def _follow_the_stack(self, entry: Place, depth: int) -> None:
+        """A stretch that stays whole is not walked, so its use of the stack is checked here."""
+        pending = [(entry, depth)]
+        while pending:
+            place, depth = pending.pop()
+            found = self._old.arrive(place)
+            item = self._old.read(found) if found else None
+            if item is None or (item.place, depth) in self._followed:
+                continue
+            self._followed.add((item.place, depth))
+            depth = self._depth_after(item, depth) if item.effect else depth
+            if depth > _DEEPEST:
+                raise Mismatch("a call has become a jump to code whose use of the stack varies")
+            if item.name != "call" and (goal := self._old.goal(item)):
+                pending.append((goal, depth))
+            if item.name != "jmp" and not (item.effect and item.effect.flow in ("jump", "return")):
+                pending.append((item.after, depth))
 
     def _same_target(self, one: Item, other: Item, resume: Place | None, depth: int | None) -> None:
         goal, its_goal = self._old.goal(one), self._new.goal(other)

@@ -41,6 +41,8 @@ class Packing:
     """The bytes that the program takes without packing."""
     floor: int
     """What it would take if every branch had its shortest form."""
+    sizing: int
+    """The bytes that choosing the branches saves without packing."""
     saved: tuple[tuple[str, int], ...] = ()
     """By pass, the difference between the finished layouts before it and after it."""
     original: Original | None = None

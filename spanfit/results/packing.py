@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 from spanfit.host.job import Job
 from spanfit.model.expr import Symbol
-from spanfit.model.packing import Packing
 from spanfit.results.changes import Changes
 from spanfit.results.functions import pieces
 from spanfit.results.rows import saved
@@ -58,39 +56,25 @@ class PackingInfo(NamedTuple):
         return self.sizing + sum(self.passes.values())
 
 
-_summaries: WeakKeyDictionary[Job, PackingInfo] = WeakKeyDictionary()
-
-
 def summarise(job: Job) -> PackingInfo | None:
-    """None if it was not packed. The first call must come before the job's `Program` grows."""
-    packing = job.packing
-    if packing and job not in _summaries:
-        place, passes = job.diagnostics.sources.file_and_line, dict(packing.saved)
-        _summaries[job] = PackingInfo(
-            _total(job, packing) - sum(passes.values()),
-            passes,
-            tuple(DroppedInfo(name, size, *place(where)) for name, size, where in packing.dropped),
-            _routines(job) if packing.routines else (),
-            packing.added_stack,
-            packing.added_interrupt_stack,
-        )
-    return _summaries.get(job)
+    """None if it was not packed."""
+    packing, place = job.packing, job.diagnostics.sources.file_and_line
+    if packing is None:
+        return None
+    return PackingInfo(
+        packing.sizing,
+        dict(packing.saved),
+        tuple(DroppedInfo(name, size, *place(where)) for name, size, where in packing.dropped),
+        _routines(job) if packing.routines else (),
+        packing.added_stack,
+        packing.added_interrupt_stack,
+    )
 
 
 def total_saved(job: Job) -> int:
     """The bytes that it takes less than with an assembler that neither relaxes nor packs."""
-    summary = summarise(job)
-    return summary.saved if summary else saved(job)
-
-
-def _total(job: Job, packing: Packing) -> int:
-    """What its branches would have saved is found by laying the original program out."""
-    if packing.original is None:
-        return max(saved(job), sum(size for _, size in packing.saved))
-    plain = Job(packing.original.unit, job.session, job.request)
-    for name in ("labels", "displacement"):
-        job.session.plugins.passes.get(name).run(plain)
-    return saved(plain) + plain.problem.size(plain.shift) - job.problem.size(job.shift)
+    packing = job.packing
+    return packing.sizing + sum(size for _, size in packing.saved) if packing else saved(job)
 
 
 def _routines(job: Job) -> tuple[RoutineInfo, ...]:

@@ -52,7 +52,7 @@ def _verdicts(arguments, flags):
             for seed in seeds[start : start + _BATCH]
         }
         for case in batch.values():
-            case.flags += [each for each in flags if each != "--reorder" or case.can_reorder]
+            case.add_flags(*flags)
         with tempfile.TemporaryDirectory() as scratch:
             yield from checking.check(batch, scratch)
 

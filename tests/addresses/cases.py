@@ -31,6 +31,14 @@ class Case:
     def can_reorder(self):
         return self.family != "x86" and self.route != "asm"
 
+    def add_flags(self, *flags):
+        """A packed object for ld cannot know what another module counts, so spanfit links it."""
+        self.flags += [each for each in flags if each != "--reorder" or self.can_reorder]
+        if "--pack" in flags and self.route == "ld":
+            self.route = "objects"
+            texts = (each.removeprefix("-Ttext=") for each in self.link_options)
+            self.flags += [part for origin in texts for part in ("--origin", origin)]
+
 
 def generate(seed, family=None, keep_sizes=False):
     """With `keep_sizes`, spanfit is told the size of each counted branch, and moves nothing.

@@ -116,6 +116,18 @@ def test_without_pin_those_jumps_are_short():
     assert [each.form for each in branches[-5:]] == ["short"] * 5
 
 
+def test_a_routine_that_is_found_by_a_folded_distance_may_skip_bytes():
+    sample = x86(
+        [2],
+        """begin / call choose / finish
+        skip: addq $5,(%rsp) / ret / distance: .long skip-.
+        choose: lea distance(%rip),%rcx / movslq (%rcx),%rdx / add %rcx,%rdx / call *%rdx
+        {disp32} jmp wrong / mark 2 / ret / wrong: mark 1 / ret""",
+    )
+    case = replace(sample.case, flags=["--explicit", "relax"])
+    assert running.traces([building.with_spanfit(case)]) == [sample.trace]
+
+
 def test_pin_on_an_x86_table():
     sample = SAMPLES["slots"]
     case = replace(sample.case, flags=["--pin", "slots"])

@@ -141,7 +141,7 @@ def test_thread_sends_a_jump_to_itself():
 
 def inverting(keep_kind):
     """The test takes the jump's target but keeps its sense, or else the other way round."""
-    invert = thread.invert
+    invert = thread._invert
 
     def broken(code, test):
         branch, target = test.branch, test.target
@@ -152,7 +152,7 @@ def inverting(keep_kind):
             code.retarget(test, target)
         return is_done
 
-    return thread, "invert", broken
+    return thread, "_invert", broken
 
 
 @pytest.mark.parametrize("keep_kind", [True, False], ids=["swaps only", "inverts only"])

@@ -62,11 +62,11 @@ def test_random_ir():
     assert on_8051(ir, pack=True) == natively(ir) != b""
 
 
-@pytest.mark.parametrize(("family", "count"), [("intel", 40), ("sdas", 10), ("x86", 15)])
+@pytest.mark.parametrize(("family", "count"), [("intel", 40), ("sdas", 10), ("x86", 40)])
 def test_programs_that_compute_addresses(family, count):
     sample = {seed: cases.generate(seed, family) for seed in range(count)}
     for case in sample.values():
-        case.flags.append("--pack")
+        case.add_flags("--pack")
     faults = [str(each) for each in checking.check(sample, ".") if each.is_fault]
     assert not faults, "\n".join(faults)
 

@@ -268,3 +268,23 @@ def test_a_routine_that_skips_bytes_may_have_been_added_to_compiled_code():
     ours(text, 64, "--pack")
     run("gcc", "ours.o", "-o", "a")
     assert run("./a", check=False).returncode == 42
+
+
+ROWS = {
+    "calls": (6, "rows: call one; ret; call two; ret; call one; ret"),
+    "slots": (16, ".balign 16; rows: inc %eax; jmp one; .balign 16; xor %ecx,%ecx; jmp two"),
+}
+
+
+@pytest.mark.parametrize("kind", ROWS)
+def test_rows_that_another_module_indexes_stay_when_ld_links_them(kind):
+    stride, rows = ROWS[kind]
+    note = ".section .note.GNU-stack; .text"
+    ours(
+        f"{note}; .globl rows; {rows}\none: mov $1,%eax; ret; two: mov $42,%eax; ret\n",
+        64,
+        "--pack",
+    )
+    gnu(f"{note}; .globl main; main: jmp rows+{stride}\n")
+    run("gcc", "gnu.o", "ours.o", "-o", "a")
+    assert run("./a", check=False).returncode == 42

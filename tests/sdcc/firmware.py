@@ -71,8 +71,8 @@ def relink(*options, script="fw.lk", warns=False):
     done = spanfit_cli("relink", script, "-o", "small.ihx", "--map", "small.map", *options)
     assert bool(done.stderr) == warns, done.stderr
     first = r"small.ihx: (\S+) bytes?, (\S+) bytes? (saved|more) .*\n"
-    is_packed = not {"--pack", "--pack-to-fit"}.isdisjoint(options)
-    found = re.fullmatch(first + r"(?:  .*\n)+" * is_packed, done.stdout)
+    may_pack = not {"--pack", "--pack-to-fit"}.isdisjoint(options)
+    found = re.fullmatch(first + r"(?:  .*\n)*" * may_pack, done.stdout)
     size, change = (int(each.replace(",", "")) for each in found.groups()[:2])
     rows = re.findall(r"(?m)^ *(0x\w+) {8,}(\S+)", Path("small.map").read_text())
     symbols = {name: int(address, 16) for address, name in rows}

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from spanfit.model.constraints import Cause, Reason
+from spanfit.model.constraints import TABLE_ENTRY, Cause, Reason
 from spanfit.model.diagnostics import NOWHERE, suggestion
 from spanfit.model.expr import Symbol
 from spanfit.model.stream import Section, place_of
-from spanfit.passes.analysis import requests
+from spanfit.passes.analysis import requests, tables
+from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.packing.pieces import Pieces
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.passes.analysis.references import Kind
@@ -58,6 +59,9 @@ def keep_roots(recorder: Recorder, pieces: Pieces, entrances: Entrances) -> None
         _keep_unlabelled(recorder, pieces, section, entrances.has_addresses and unit.has_source)
     if entrances.is_object and entrances.has_addresses:
         _keep_after_calls_out(recorder)
+    if entrances.is_object:
+        _keep_open_tables(recorder)
+        _keep_slots(recorder, pieces)
 
 
 def _keep_whole(recorder: Recorder, pieces: Pieces, numbers: range, cause: Cause) -> None:
@@ -150,12 +154,50 @@ def _fixed_bytes_before(recorder: Recorder, before: int, number: int) -> int:
     return before
 
 
-def _keep_after_calls_out(recorder: Recorder) -> None:
-    """A routine in another module may skip some bytes when it returns to hand-written code."""
-    graph = recorder.graph
+def _calls_out(graph: Graph) -> Iterator[int]:
+    """The calls from hand-written code to another module."""
     for number in graph.notable:
         statement = graph.statements[number]
         if statement.flow == "call" and statement.is_handwritten and graph.target(number) is None:
-            text = "a call near it goes to another module, and may return to another place"
-            end = statement.address + statement.size + _BYTE_INDEX
-            recorder.keep_as_far_as(number, end, Cause(Reason.INDEX, text, statement.where))
+            yield number
+
+
+def _keep_after_calls_out(recorder: Recorder) -> None:
+    """A routine in another module may skip some bytes when it returns to hand-written code."""
+    text = "a call near it goes to another module, and may return to another place"
+    for number in _calls_out(recorder.graph):
+        statement = recorder.graph.statements[number]
+        end = statement.address + statement.size + _BYTE_INDEX
+        recorder.keep_as_far_as(number, end, Cause(Reason.INDEX, text, statement.where))
+
+
+def _keep_open_tables(recorder: Recorder) -> None:
+    """Another module may index a table that it knows by name, or by a return address."""
+    graph = recorder.graph
+    named = (graph.find_label(each) for each in graph.exported if each.section in graph.numbers)
+    behind = (call + 1 for call in _calls_out(graph) if call + 1 in graph.run_of(call))
+    for first in (*named, *behind):
+        statement = graph.statements[first]
+        if statement.is_handwritten and (
+            table := tables.keep_from(recorder, first, statement.where)
+        ):
+            rest = range(table.last, graph.run_of(first).stop)
+            last = next((n for n in rest if not graph.statements[n].passes), table.last)
+            recorder.keep_together(first, last, TABLE_ENTRY._replace(where=statement.where))
+
+
+def _keep_slots(recorder: Recorder, pieces: Pieces) -> None:
+    """No compiler pads before dead code. It is a slot, which is found from a global label."""
+    graph, statements = recorder.graph, recorder.graph.statements
+    exported = set(map(place_of, graph.exported))
+    for numbers in graph.numbers.values():
+        first, is_dead = numbers[0], False
+        for number in numbers[1:]:
+            statement = statements[number]
+            first = number if statement.place in exported else first
+            if not statement.is_filler:
+                is_padded = is_dead and statements[number - 1].is_filler
+                if is_padded and statement.is_handwritten and not graph.is_led_to(number):
+                    cause = _BY_ADDRESS._replace(where=statement.where)
+                    recorder.freeze(first, statements[first].address, statement.address, cause)
+                is_dead = not pieces.passes[number]

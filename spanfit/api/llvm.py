@@ -27,6 +27,7 @@ def compile_llvm(
     config: str | os.PathLike[str] | None = None,
     pack: bool = False,
     keep: str | Iterable[str] = (),
+    pin: str | Iterable[str] = (),
 ) -> Image:
     """Compile an `llvmlite.ir` or `llvmlite.binding` module, IR text, bitcode, or a `Path`.
 
@@ -39,10 +40,9 @@ def compile_llvm(
         raise Error(unknown("level of optimisation", level, _LEVELS))
     session = Session(config)
     unit = session.read(_as_input(module)._replace(optimize=level), target, "llvm")
-    request = Request(format or unit.target.format, strategy, origin, entry=entry).packed(
-        pack, keep
-    )
-    return Image(pipeline.run(unit, session, request))
+    pins = (pin,) if isinstance(pin, str) else tuple(pin)
+    request = Request(format or unit.target.format, strategy, origin, None, pins, entry)
+    return Image(pipeline.run(unit, session, request.packed(pack, keep)))
 
 
 def _as_input(module: object) -> Input:

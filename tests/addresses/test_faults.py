@@ -120,9 +120,9 @@ def test_a_routine_that_is_found_by_a_folded_distance_may_skip_bytes():
     sample = x86(
         [2],
         """begin / call choose / finish
-        skip: addq $5,(%rsp) / ret / distance: .long skip-.
-        choose: lea distance(%rip),%rcx / movslq (%rcx),%rdx / add %rcx,%rdx / call *%rdx
+        choose: lea distance_1(%rip),%rcx / movslq (%rcx),%rdx / add %rcx,%rdx / call *%rdx
         {disp32} jmp wrong / mark 2 / ret / wrong: mark 1 / ret""",
+        "skip: addq $5,(%rsp) / ret / distance_1: .long skip-.",
     )
     case = replace(sample.case, flags=["--explicit", "relax"])
     assert running.traces([building.with_spanfit(case)]) == [sample.trace]

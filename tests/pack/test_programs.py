@@ -57,6 +57,12 @@ def test_c_through_llvm(source, level):
     assert not packed.warnings
 
 
+def test_a_function_in_ir_is_pinned():
+    ir = "define internal void @spare() { ret void }\ndefine i16 @main() { ret i16 0 }"
+    assert "spare" not in spanfit.compile_llvm(ir, pack=True).symbols
+    assert "spare" in spanfit.compile_llvm(ir, pack=True, pin=["spare"]).symbols
+
+
 def test_random_ir():
     ir = random_ir.module(1, functions=2)
     assert on_8051(ir, pack=True) == natively(ir) != b""

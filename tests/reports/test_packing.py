@@ -163,7 +163,8 @@ def test_a_threaded_branch_is_not_the_sources():
     Path("a.asm").write_text(
         "main: call f\ncall h\njmp main\n"
         "f: jz on\njmp away\non: inc r0\njc done\ninc r1\njmp done\n"
-        "away: inc r2\njnc hop\ninc r3\ndone: ret\ng: inc r4\nret\nh: inc r5\nhop: jmp g\n"
+        "away: inc r2\njnc hop\ninc r3\ndone: ret\n"
+        "e: inc r5\ng: inc r4\nret\nh: call e\nhop: jmp g\n"
     )
     listing, report = reading.of_command("asm", "a.asm", "--pack")
     assert [each["line"] for each in report["branches"] if each["made_by_packing"]] == [4, 11]

@@ -9,7 +9,7 @@ from itertools import pairwise
 from spanfit.formats.report.packing import details
 from spanfit.host import files
 from spanfit.host.job import Job
-from spanfit.model.diagnostics import count
+from spanfit.model.diagnostics import Where, count
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Symbol, is_of_interest
 from spanfit.model.stream import Section
@@ -54,7 +54,7 @@ class _Map:
         yield self._row(start, end - start, section.name)
         edges = sorted((job.locate(part)[1], part.where) for part in section.parts)
         rows = [
-            (low, 0, self._row(low, high - low, f"  {input_of(job, where)}"))
+            (low, 0, self._row(low, high - low, f"  {self._input(where)}"))
             for (low, where), (high, _) in pairwise([*edges, (end, 0)])
         ]
         for label in self._labels.get(section, ()):
@@ -62,6 +62,11 @@ class _Map:
             name = label.name + (" (local)" if label.binding == "local" else "")
             rows.append((address, 1, self._row(address, None, f"    {name}")))
         yield from (text for _, _, text in sorted(rows, key=lambda row: row[:2]))
+
+    def _input(self, where: Where) -> str:
+        job = self._job
+        why = job.unit.rigid.get(where) or (job.constraints and job.constraints.rigid.get(where))
+        return input_of(job, where) + (f"  ; rigid, because {why}" if why else "")
 
     def _constants(self) -> Iterator[str]:
         evaluate, symbols = Evaluator(partial(locate, self._job)), self._job.unit.symbols

@@ -42,6 +42,9 @@ def merge(modules: Sequence[Unit]) -> Unit:
     program.has_source = any(each.has_source for each in modules)
     program.switches_modes = any(each.switches_modes for each in modules)
     program.compiled = [lines for each in modules for lines in each.compiled]
+    program.decoded = [lines for each in modules for lines in each.decoded]
+    program.rigid = {where: why for each in modules for where, why in each.rigid.items()}
+    program.declared = [constraint for each in modules for constraint in each.declared]
     program.cost_labels = _cost_labels(modules, dropped)
 
     winners = _resolve(program, modules, dropped)

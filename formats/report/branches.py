@@ -29,6 +29,7 @@ _RELEASES = {
     constraints.Reason.ADDRESS: "give the code at that address an origin of its own",
     constraints.Reason.REQUEST: "leave out --pin",
     constraints.Reason.ORDER: "move it away from its neighbours",
+    constraints.Reason.TIMING: "link its module from its source",
 }
 
 

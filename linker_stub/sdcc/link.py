@@ -49,7 +49,7 @@ def relink(path: str, data: bytes, session: Session, request: Request) -> Relink
     script = scripts.read(path, data, diagnostics)
     limit = script.sizes.get("C") if request.code_size is None else None
     code_size = limit.number if limit else request.code_size or _MEMORY
-    program = load(script, session.target("mcs51"), diagnostics, code_size)
+    program = load(script, session.target("mcs51"), diagnostics, code_size, request.keep)
     pinned, kept = (
         tuple(_label_for(program.unit, name) for name in names)
         for names in (request.pin, request.keep)

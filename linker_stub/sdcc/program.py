@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from spanfit.linker_stub.sdcc import inputs, rel, rigid, source
+from spanfit.linker_stub.sdcc import inputs, modules
 from spanfit.linker_stub.sdcc.script import Script
 from spanfit.linker_stub.sdcc.script_constraints import Original, ScriptConstraints
 from spanfit.linker_stub.symbols import merge
 from spanfit.model import editor
 from spanfit.model.diagnostics import NOWHERE, BadInput, Diagnostics, count, unknown
-from spanfit.model.expr import Symbol, symbols_in
+from spanfit.model.expr import Symbol, is_of_interest, symbols_in
 from spanfit.model.sites import Branch
 from spanfit.model.stream import GAP, Section, Unit
 from spanfit.model.target import Target
@@ -20,7 +20,6 @@ from spanfit.targets.mcs51.sdas.areas import (
     Area,
     Attribute,
     Counter,
-    Module,
     make_variables,
 )
 from spanfit.targets.mcs51.sdas.terms import Terms
@@ -39,30 +38,38 @@ class Program(NamedTuple):
     """For each movable area, `s_AREA` and `l_AREA` if they are used. They have no values yet."""
 
 
-def load(script: Script, target: Target, diagnostics: Diagnostics, code_size: int) -> Program:
-    """Raises `Error`."""
+def load(
+    script: Script,
+    target: Target,
+    diagnostics: Diagnostics,
+    code_size: int,
+    kept: Collection[str] = (),
+) -> Program:
+    """`kept` has the names from `--keep`. Raises `Error`."""
     objects = inputs.read(script, diagnostics)
-    modules = _modules(script, objects, target, diagnostics)
-    pieces = [piece for module in modules for piece in module.pieces]
+    pieces = [piece for made in objects for piece in made.pieces]
     areas = placement.gather(pieces)
     _set_bases(script, areas, diagnostics)
-    _check_attributes(areas, diagnostics)
+    modules.adopt_attributes(areas, objects, diagnostics)
     diagnostics.check()
+    ordered, sizes = list(areas.values()), {piece: piece.size for piece in pieces}
+    addresses = placement.place_code(ordered, sizes)
+    units = modules.read(script, objects, areas, addresses, target, diagnostics, kept)
 
     iram, stack = (script.sizes[key].number if key in script.sizes else 0 for key in "IS")
     iram = iram if 0 < iram <= IRAM or "I" not in script.sizes else IRAM // 2
     variables = Variables(areas, diagnostics, iram, min(stack, IRAM))
     _check_external_ram(script, variables, diagnostics)
-    ordered, sizes = list(areas.values()), {piece: piece.size for piece in pieces}
-    addresses = placement.place_code(ordered, sizes) | variables.addresses
+    addresses |= variables.addresses
     original = Original(ordered, pieces, addresses, placement.runs(ordered, sizes, addresses))
+    _warn_if_displaced(original, diagnostics)
 
     linker = Unit(target, diagnostics)
     _define_symbols(linker, script)
-    wanted = {name for each in (*(m.unit for m in modules), linker) for name in each.names}
+    wanted = {name for each in (*units, linker) for name in each.names}
     extents = _define_extents(linker, original, variables, wanted)
     _define(linker, "l_IRAM", iram or IRAM)
-    unit = _merge([*(module.unit for module in modules), linker])
+    unit = _merge([*units, linker])
     diagnostics.check()
 
     start = min((run.address for run in original.runs), default=0)
@@ -71,33 +78,6 @@ def load(script: Script, target: Target, diagnostics: Diagnostics, code_size: in
     constraints = ScriptConstraints(unit, original)
     constraints.declare()
     return Program(unit, original, constraints, list(_fix(unit, original, variables)), extents)
-
-
-def _modules(
-    script: Script, objects: list[rel.Object], target: Target, diagnostics: Diagnostics
-) -> list[Module]:
-    wanted = {name for made in objects for name in made.references}
-    modules = []
-    for number, made in enumerate(objects):
-        named = number < len(script.objects)
-        module = source.read(target, made, script.folder, diagnostics) if named else None
-        if module is None:
-            module = rigid.build(Unit(target, diagnostics), made, wanted)
-        modules.append(module)
-    _share_absolute_labels(modules, objects)
-    return modules
-
-
-def _share_absolute_labels(modules: list[Module], objects: list[rel.Object]) -> None:
-    """Modules that include one header may each define a name, at the same absolute address."""
-    first: dict[str, int] = {}
-    for module, made in zip(modules, objects):
-        for name, (piece, value, _) in made.definitions.items():
-            absolute = piece is None or made.pieces[piece].flags & Attribute.ABS
-            if absolute and first.get(name) == value and name in module.unit.names:
-                module.unit.names[name].linkage = None
-            elif absolute:
-                first.setdefault(name, value)
 
 
 def _merge(units: list[Unit]) -> Unit:
@@ -125,13 +105,25 @@ def _set_bases(script: Script, areas: Mapping[str, Area], diagnostics: Diagnosti
             area.base = address
 
 
-def _check_attributes(areas: Mapping[str, Area], diagnostics: Diagnostics) -> None:
-    for area in areas.values():
-        mask = Attribute.ABS | (Attribute.OVR if area.movable else 0)
-        for piece in area.pieces:
-            if (piece.flags ^ area.flags) & mask:
-                message = f"the area '{area.name}' has other attributes elsewhere in the program"
-                diagnostics.error(piece.where, message, piece.name)
+def _warn_if_displaced(original: Original, diagnostics: Diagnostics) -> None:
+    """sdld lets the vectors step over an absolute block, although the processor cannot follow."""
+    home = next((it for it in original.areas if it.name == "HOME" and it.movable), Area("", 0))
+    vectors = next((piece for piece in home.pieces if piece.size), None)
+    if home.base is None or vectors is None or original.addresses[vectors] == home.base:
+        return
+    fixed = (it for it in original.areas if it.flags & Attribute.CODE and it.flags & Attribute.ABS)
+    blocks = [
+        it for area in fixed for it in area.pieces if it.size and it.origin + it.size > home.base
+    ]
+    if block := min(blocks, key=lambda piece: piece.origin, default=None):
+        (section, *_), last = block.sections, block.origin + block.size - 1
+        name = next((f" '{label.name}'" for label in section.labels if is_of_interest(label)), "")
+        diagnostics.warning(
+            block.where,
+            f"the absolute block{name} at {block.origin:#x}..{last:#x} pushes the vectors from "
+            f"{home.base:#x} to {original.addresses[vectors]:#x}, as it does with sdld, so the "
+            "processor will not find them; move the block",
+        )
 
 
 def _check_external_ram(script: Script, variables: Variables, diagnostics: Diagnostics) -> None:

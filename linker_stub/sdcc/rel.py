@@ -63,6 +63,10 @@ class Contents:
     wheres: dict[int, Where] = field(default_factory=dict, compare=False)
     """Of each relocation."""
 
+    @property
+    def end(self) -> int:
+        return self.runs[-1][0] + len(self.runs[-1][1]) if self.runs else 0
+
     def add(self, offset: int, data: bytes | bytearray) -> None:
         if self.runs and self.runs[-1][0] + len(self.runs[-1][1]) == offset:
             self.runs[-1][1].extend(data)
@@ -88,6 +92,18 @@ class Object:
     """Of the symbols that it defines or uses, in the order of the file."""
     definitions: dict[str, Definition] = field(default_factory=dict)
     references: dict[str, Where] = field(default_factory=dict)
+    has_other_attributes: bool = False
+    """One of its pieces has had to take the attributes that another module gave the area."""
+
+    @property
+    def stem(self) -> str:
+        """The name of its file or of its member, without folder and suffix."""
+        return re.split(r"[/\\(]", self.name)[-1].removesuffix(")").removesuffix(".rel")
+
+    @property
+    def is_compiled(self) -> bool:
+        """SDCC gives its options, and declares these areas even if they are empty."""
+        return bool(self.options) and {"CONST", "XINIT"} <= {each.name for each in self.pieces}
 
 
 def read(name: str, data: bytes, diagnostics: Diagnostics) -> Object:

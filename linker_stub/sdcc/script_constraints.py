@@ -24,7 +24,6 @@ from spanfit.targets.mcs51.sdas import placement
 from spanfit.targets.mcs51.sdas.areas import Area, Counter, Piece, pin
 
 _VECTORS = "HOME"
-_CONSTANTS = ("CONST", "XINIT")
 _UNORDERED = ("CSEG", "CONST")
 """In any other area, the pieces may be the rows of one table."""
 
@@ -150,7 +149,7 @@ class ScriptConstraints:
             if is_bound:
                 self._bound.add(following)
                 self._keep_together(piece, piece.size - 1, following, 0, area)
-            elif area.name not in _CONSTANTS:
+            elif area.name not in placement.CONSTANTS:
                 self._before[following] = piece
         for area, piece in members[:1]:
             if area.base == run.address:

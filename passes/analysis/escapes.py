@@ -112,6 +112,7 @@ def _lose_contents(origins: list[Origin]) -> None:
 
 def _freeze(recorder: Recorder, origin: Origin) -> None:
     graph = recorder.graph
+    _doubt_decoding(recorder, origin)
     if origin.base is Base.RETURN:
         return _freeze_returns(recorder, origin)
     ((number, address),) = origin.places
@@ -131,6 +132,24 @@ def _freeze(recorder: Recorder, origin: Origin) -> None:
     named = f"'{origin.name}'" if origin.name else "an address near it"
     cause = Cause(Reason.INDEX, f"an index may be added to {named}", origin.where)
     return _freeze_around(recorder, number, address, low, high, cause)
+
+
+def _doubt_decoding(recorder: Recorder, origin: Origin) -> None:
+    """Only a jump to an address shows that what was decoded there is code."""
+    is_used = origin.is_read or origin.is_lost
+    if origin.base is Base.CODE:
+        named = f"'{origin.name}'" if origin.name else "a place in it"
+        cause = Cause(
+            Reason.INDEX, f"the address of {named} may be used for more than a jump", origin.where
+        )
+        is_used |= not origin.is_jumped_to
+    elif origin.base is Base.RETURN:
+        cause = Cause(Reason.INDEX, "a routine may read what follows a call in it", origin.where)
+    else:
+        cause = Cause(Reason.ADDRESS, "the program reads it by its address", origin.where)
+        is_used = origin.is_read and origin.base is Base.NUMBER
+    for number, _ in origin.places if is_used else ():
+        recorder.freeze_decoded(number, cause)
 
 
 def _freeze_returns(recorder: Recorder, origin: Origin) -> None:
@@ -208,6 +227,8 @@ def _freeze_around(
         stop = min(stop, top) if high >= BYTE_INDEX else stop
         if low == -FAR and not tables.follows_a_jump(graph, number):
             first = address
+    else:
+        recorder.freeze_decoded(number, cause)
     if high - low >= BYTE_INDEX:  # The index is unknown, so it is meant for code nearby.
         bottom, top = _stretch(recorder, number)
         first, stop = max(first, min(bottom, address)), min(stop, max(top, address))

@@ -13,6 +13,7 @@ from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import NamedTuple
 
+from spanfit.model.authorship import Authorship
 from spanfit.model.expr import Symbol
 from spanfit.model.sites import Branch, Space
 from spanfit.model.stream import Fixup, Place, Section, Start, Unit, place_of
@@ -47,7 +48,7 @@ class Graph:
         in_detail: bool = False,
     ) -> None:
         self.unit, self.layout, self.references = unit, layout, references
-        self.instructions = idioms.instructions
+        self.instructions, self.authorship = idioms.instructions, Authorship(unit)
         self.statements: list[Statement] = []
         self.numbers: dict[Section, range] = {}
         """The statements of each section of code memory. Any other section is one statement."""

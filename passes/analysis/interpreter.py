@@ -122,7 +122,7 @@ class Interpreter:
                 self._numbers.clear()
         # A number that was put in the data pointer by the byte may be an address for later blocks.
         pair = None if self._has_named_an_address else self._isa.data_pointer
-        if pair and (value := self._read(pair))[0] and not value[1]:
+        if pair and (value := self._read(pair))[0] and not value[1] and not self._is_generated():
             self._write(pair, (value[0], self._as_address(value[0])))
         for slot in [key for key in state if isinstance(key, int)]:
             if self._stack.is_popped(block, slot):
@@ -152,8 +152,13 @@ class Interpreter:
             value = self._calculate(action, self._read(target), value)
         elif isinstance(source, Constant) and not value[1]:
             if (isinstance(target, Pair) or not self._has_bytes) and self._is_literal(source):
-                value = value[0], self._as_address(value[0])
+                value = value[0], NOTHING if self._is_generated() else self._as_address(value[0])
         return self._write(target, value)
+
+    def _is_generated(self) -> bool:
+        """A compiler passes any number in the data pointer, so one counts only where it is used."""
+        decoded = self._graph.authorship.decoded(self._statement.where)
+        return decoded is not None and decoded.is_generated
 
     def _is_literal(self, constant: Constant) -> bool:
         """Whether it is a number in the source, and not the address of a variable."""
@@ -349,6 +354,7 @@ class Interpreter:
         """A routine that reads its arguments after its call is, at each read, still in them."""
         statements, inside = self._graph.statements, set()
         for origin, _ in through:
+            origin.is_read = True
             if origin.base is Base.RETURN and statements[origin.places[0][0]].holds is Holds.DATA:
                 inside.add(origin)
         self._use({key: span for key, span in through.items() if key[0] not in inside})

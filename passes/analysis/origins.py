@@ -52,6 +52,7 @@ class Origin:
     is_understood: bool = False
     """It was followed to a use: a jump, a read or a comparison."""
     is_jumped_to: bool = False
+    is_read: bool = False
     is_halved: bool = False
     """Only one of its bytes is used, so the program knows the other."""
     is_lost: bool = False
@@ -274,6 +275,7 @@ class Origins:
                 each.low, each.high = min(each.low, group.low), max(each.high, group.high)
                 each.is_understood |= group.is_understood
                 each.is_jumped_to |= group.is_jumped_to
+                each.is_read |= group.is_read
                 each.is_lost |= group.is_lost
 
 

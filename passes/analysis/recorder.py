@@ -52,6 +52,7 @@ class Recorder:
         self._first_recounted = cache(self._find_recounted)
         self.roots: dict[int, Cause] = {}
         self._findings: list[Finding] = []
+        self._rigid: dict[Where, str] = {}
 
     @cached_property
     def layout(self) -> CountedLayout:
@@ -104,6 +105,19 @@ class Recorder:
         self.keep_together(first, last, cause)
         inside = first + (graph.statements[first].address < low)
         self._frozen[inside:last] = b"\1" * (last - inside)
+
+    def freeze_decoded(self, number: int, cause: Cause) -> None:
+        """If a statement was decoded from an object, freeze all that was decoded with it.
+
+        Behind data that was taken for code, even the starts of instructions may be wrong.
+        """
+        statement = self.graph.statements[number]
+        decoded = self.graph.authorship.decoded(statement.where)
+        if decoded and decoded.part not in self._rigid:
+            self._rigid[decoded.part] = cause.text
+            low, high = map(self.layout.address, self.layout.part(statement.place))
+            self.freeze(number, low, high - 1, cause)
+            self.keep_sizes([self.graph.nearest(number, high - 1)], cause)
 
     @cached_property
     def _frozen(self) -> bytearray:
@@ -170,8 +184,8 @@ class Recorder:
     def finish(self) -> Constraints:
         roots = (Root(self.graph.statements[n].place, cause) for n, cause in self.roots.items())
         tables = tuple(self._spans()), tuple(self._addresses.values()), tuple(roots)
-        findings = tuple(self._findings)
-        return Constraints(MappingProxyType(self.sizes), *tables, findings, (), self.openings)
+        sizes, rigid = MappingProxyType(self.sizes), MappingProxyType(self._rigid)
+        return Constraints(sizes, *tables, tuple(self._findings), (), self.openings, rigid)
 
     def _spans(self) -> Iterable[KeepTogether]:
         before: dict[Section, tuple[int, int]] = {}

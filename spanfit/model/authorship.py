@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 
 from spanfit.model.diagnostics import Where
-from spanfit.model.stream import Section, Unit
+from spanfit.model.stream import Decoded, Section, Unit
 
 _EVERY_LINE = range(1 << 128)
 
@@ -16,10 +16,19 @@ class Authorship:
     def __init__(self, unit: Unit) -> None:
         self._ranges = sorted(unit.compiled, key=lambda lines: lines.start)
         self._starts = [lines.start for lines in self._ranges]
+        self._decoded = sorted(unit.decoded, key=lambda each: each.lines.start)
+        self._decoded_starts = [each.lines.start for each in self._decoded]
         self._outermost = unit.diagnostics.sources.outermost
 
     def is_compiled(self, where: Where) -> bool:
         return self.around(where)[1]
+
+    def decoded(self, where: Where) -> Decoded | None:
+        """The part of an object whose disassembly has this line, if it is in one."""
+        after = bisect_right(self._decoded_starts, where)
+        return (
+            self._decoded[after - 1] if after and where in self._decoded[after - 1].lines else None
+        )
 
     def around(self, where: Where) -> tuple[range, bool]:
         """Some lines around one that have the same author, and whether that is a compiler."""

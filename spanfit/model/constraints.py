@@ -119,3 +119,5 @@ class Constraints:
     """Found only for packing. All that lies outside them is instructions and alignment."""
     openings: tuple[Place, ...] | None = None
     """The places at which a label leads into code that nothing runs into, if they are known."""
+    rigid: Mapping[Where, str] = field(default_factory=lambda: MappingProxyType({}))
+    """By its position, why a part that was decoded is frozen from end to end."""

@@ -169,7 +169,8 @@ class Copy:
         roots = (root._replace(place=self._moved(root.place)) for root in constraints.roots)
         tables = tuple(together), tuple(addresses), tuple(roots)
         whole = tuple(map(self._moved_whole, constraints.whole))
-        return Constraints(MappingProxyType(sizes), *tables, constraints.findings, whole)
+        findings, rigid = constraints.findings, constraints.rigid
+        return Constraints(MappingProxyType(sizes), *tables, findings, whole, rigid=rigid)
 
     def _moved_whole(self, whole: KeepWhole) -> KeepWhole:
         old, new = whole.low, self._moved(whole.low)

@@ -80,6 +80,16 @@ class Check(NamedTuple):
     where: Where
 
 
+class Decoded(NamedTuple):
+    """A part of an object that was disassembled. It counts as hand-written, and may be misread."""
+
+    lines: range
+    """The source positions of its disassembly."""
+    part: Where
+    is_generated: bool
+    """A compiler made the object, though perhaps with inline assembly in it."""
+
+
 class Mark(NamedTuple):
     """The start of one statement's output."""
 
@@ -210,6 +220,9 @@ class Unit:
         """Its names match in any letter case, as they do in Intel's assemblers."""
         self.compiled: list[range] = []
         """The source positions of code that a compiler wrote, which counts no bytes."""
+        self.decoded: list[Decoded] = []
+        self.rigid: dict[Where, str] = {}
+        """By the position of its part, why some code could not be disassembled."""
         self.has_source = True
         """It was read from text, whose author may have worked out its addresses."""
         self.switches_modes = False

@@ -9,10 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from spanfit.model.effects import STACK_POINTER, Action, Constant, Effect, Memory
+from spanfit.model.expr import symbols_in
 from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.packing.stack_use import stack_set_by
+from spanfit.passes.analysis.statements import Statement
 
 _AFTER_RESET = 7
+_C_STACK = "__start__stack"
 _ENDS_OF_RAM = (0x80, 0x100)
 _BANKS = (0x08, 0x10, 0x18)
 _PSW = Memory("idata", Constant(0xD0, 1))
@@ -21,9 +24,11 @@ _POINTERS = ("r0", "r1")
 
 def stack_room(graph: Graph) -> int | None:
     """None if a compiler or its library sets up the stack, above all of the variables."""
-    written = {each.effect for each in graph.statements if each.is_handwritten and each.effect}
+    own = [each for each in graph.statements if each.is_handwritten and each.effect]
+    start_up = [each for each in own if _starts_the_c_stack(graph, each)]
+    written = {each.effect for each in own if each.effect and each not in start_up}
     bases = {base.number for effect in written if (base := stack_set_by(effect))}
-    if not bases and any(each.is_foreign for each in graph.statements):
+    if not bases and (start_up or any(each.is_foreign for each in graph.statements)):
         return None
     if not bases and any(effect.pushes is None and _writes_sp(effect) for effect in written):
         return 0  # The stack is at a place that the program computes.
@@ -37,6 +42,11 @@ def stack_room(graph: Graph) -> int | None:
     if _pops_other_flags(effects):
         used.update(_BANKS)
     return min(min(it for it in used if it > base) - base - 1 for base in bases or [_AFTER_RESET])
+
+
+def _starts_the_c_stack(graph: Graph, statement: Statement) -> bool:
+    fixup = graph.fixup(statement, 2) if stack_set_by(statement.effect) else None
+    return fixup is not None and any(it.name == _C_STACK for it in symbols_in(fixup.value))
 
 
 def _writes_sp(effect: Effect) -> bool:

@@ -17,7 +17,14 @@ from spanfit.model.stream import Section, Unit
 from spanfit.model.target import Field, SectionKind
 from spanfit.targets.mcs51.fields import BYTE, WORD
 from spanfit.targets.mcs51.sdas import syntax
-from spanfit.targets.mcs51.sdas.areas import DEFAULT_AREA, Attribute, Counter, Piece, pin
+from spanfit.targets.mcs51.sdas.areas import (
+    DEFAULT_AREA,
+    Attribute,
+    Counter,
+    Piece,
+    holds_bytes,
+    pin,
+)
 from spanfit.targets.mcs51.sdas.macro_syntax import MacroDirectives
 from spanfit.targets.mcs51.sdas.scope import Scope
 
@@ -202,8 +209,10 @@ class Directives:
             section.alignment = max(section.alignment, boundary & -boundary)
             self._gap((remainder - self._counter.end(section)) % boundary, where)
         else:
+            # sdas8051 leaves a gap. Where it needs none, code may run through, and must still.
+            is_idle = holds_bytes(section) and self._counter.end(section) % boundary == 0
             section.mark(where, is_data=True)
-            self._unit.align(Align(boundary, None), where)
+            self._unit.align(Align(boundary, self._unit.target.nops if is_idle else None), where)
 
     def _radix(self, text: str, where: Where) -> None:
         letter = syntax.uncommented(text)

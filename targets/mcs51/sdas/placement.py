@@ -15,6 +15,7 @@ BANKS = {f"REG_BANK_{bank}": 8 * bank for bank in range(4)}
 BIT_BYTES = range(0x20, 0x30)
 STARTUP = "GS"
 """The areas whose names start so run into each other, from GSINIT0 to GSFINAL."""
+CONSTANTS = ("CONST", "XINIT")
 
 # sdld declares these itself, so no module decides their order or their attributes.
 _BUILT_IN = {

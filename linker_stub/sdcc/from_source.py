@@ -2,7 +2,7 @@
 
 File times prove nothing after a copy or a checkout. So the source is assembled as sdas8051 would
 assemble it, and is used only if every area, byte, relocation and symbol is the object's. A source
-that is stale, or that spanfit reads differently, thus costs a saving and never a wrong byte.
+that is stale, or that spanfit reads differently, thus never costs a wrong byte.
 """
 
 from __future__ import annotations
@@ -18,14 +18,17 @@ from spanfit.model.sites import Branch
 from spanfit.model.stream import Fixup, Section, Unit
 from spanfit.model.target import Relative, Target
 from spanfit.targets.mcs51.sdas import conditionals
-from spanfit.targets.mcs51.sdas.areas import DEBUG_SYMBOL, Module, Piece
+from spanfit.targets.mcs51.sdas.areas import DEBUG_SYMBOL, Area, Module, Piece
 from spanfit.targets.mcs51.sdas.assembler import Assembler
 from spanfit.targets.mcs51.sdas.syntax import PREDEFINED
 from spanfit.targets.mcs51.sdas.terms import Term
 
 
-def read(target: Target, made: rel.Object, folder: str, diagnostics: Diagnostics) -> Module | None:
-    """`folder` is where the build ran. There is a warning if a source is there but of no use."""
+def read(target: Target, made: rel.Object, folder: str, diagnostics: Diagnostics) -> Unit | None:
+    """Give the object's pieces their sections. `folder` is where the build ran.
+
+    There is a warning if a source is there but of no use.
+    """
     path = os.path.splitext(made.name)[0] + ".asm"
     if not os.path.isfile(path):
         return None
@@ -44,8 +47,10 @@ def read(target: Target, made: rel.Object, folder: str, diagnostics: Diagnostics
         unit.diagnostics = diagnostics
         if assembler.is_from_sdcc:
             conditionals.fuse(unit)
-        return module
-    message = f"this object is linked as it is, since '{path}' does not give it ({why})"
+        for piece, own in zip(made.pieces, module.pieces):
+            piece.sections, piece.where = own.sections, own.where
+        return unit
+    message = f"this object is linked without its source, since '{path}' does not give it ({why})"
     diagnostics.warning(made.where - 1, message)
     return None
 
@@ -66,7 +71,7 @@ class _Comparison:
         if [piece.name for piece in pieces] != [piece.name for piece in made.pieces]:
             raise BadInput("the areas differ")
         for piece, other, contents in zip(pieces, made.pieces, made.contents):
-            if _header(piece) != _header(other) or self._contents(piece) != contents:
+            if not _is_alike(piece, other) or self._contents(piece) != contents:
                 raise BadInput(f"the area '{piece.name}' differs")
         names = self._module.unit.names
         for name, symbol in names.items():
@@ -154,5 +159,8 @@ class _Comparison:
         return form.encode(branch.operands, at, blank)
 
 
-def _header(piece: Piece) -> tuple[int, int, int]:
-    return piece.flags, piece.size, piece.origin if piece.size else 0
+def _is_alike(piece: Piece, made: Piece) -> bool:
+    """A build may have added to the size of a piece of code, to keep the next one aligned."""
+    may_be_padded = Area(made.name, made.flags).movable
+    fits = piece.size <= made.size if may_be_padded else piece.size == made.size
+    return fits and piece.flags == made.flags and (piece.origin == made.origin or not piece.size)

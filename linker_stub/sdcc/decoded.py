@@ -52,8 +52,8 @@ class DecodedPiece:
         for number, statement in enumerate(self.code.statements):
             where = self._first_line + number
             if number in aligned:
-                self._section.mark(where, is_data=True)
-                self._section.add_site(Align(2, self._unit.target.nops), 0, where)
+                self._section.mark(self._section.where, is_data=True)
+                self._section.add_site(Align(2, self._unit.target.nops), 0, self._section.where)
             starts.append(self._section.end)
             if statement.offset in self.labels:
                 self._unit.label(self.labels[statement.offset], where)
@@ -131,7 +131,7 @@ class DecodedPiece:
         if self._made.is_compiled:  # What nothing runs into is then a function too.
             after = [0, *(each.end for each in statements[:-1] if not each.passes)]
             rows = {statements[number].offset for table in code.tables for number in table}
-            functions |= set(after) - targets - rows
+            functions |= set(after) - targets - rows - code.names.keys()
         for offset in sorted(targets | code.taken | {at for at in functions if at is not None}):
             is_function = offset in functions and offset not in code.names
             name = f"{self._made.stem}${offset:04x}" if is_function else f".L{offset:04x}"

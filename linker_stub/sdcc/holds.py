@@ -91,7 +91,25 @@ def _timed(statements: Sequence[Statement]) -> Iterator[Hold]:
         elif statement.flow == "call" and _only_returns(statements, goal):
             yield Hold(number, number, _IDLE)
         elif goal + (statement.flow == "jump") <= number and calls[goal] == calls[number + 1]:
-            yield Hold(goal, number, _LOOP)
+            if _leads_to(statements, goals, goal, number):
+                yield Hold(goal, number, _LOOP)
+
+
+def _leads_to(
+    statements: Sequence[Statement], goals: Sequence[int | None], first: int, last: int
+) -> bool:
+    """A branch back closes no loop if it only shares an ending."""
+    seen, pending = set[int](), [first]
+    while pending and last not in seen:
+        number = pending.pop()
+        if first <= number <= last and number not in seen:
+            seen.add(number)
+            is_computed = (
+                statements[number].flow in ("jump", "data") and not statements[number].is_branch
+            )
+            pending += [number + 1] * (statements[number].passes or is_computed)
+            pending += (goal for goal in goals[number : number + 1] if goal is not None)
+    return last in seen
 
 
 def _only_returns(statements: Sequence[Statement], first: int) -> bool:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable
+from functools import cache
 
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import Where
@@ -65,7 +66,7 @@ def _follow(recorder: Recorder, isa: InstructionSet) -> list[Origin]:
     graph = recorder.graph
     stack, origins = Stack(graph, isa), Origins(graph)
     at_risk: set[int] = set()
-    for calls, number in {calls: number for number, calls in stack.strays()}.items():
+    for calls, number in _strays(graph, stack).items():
         _keep_after(recorder, calls - at_risk, graph.statements[number].where, skip_compiled=True)
         at_risk |= calls
     touched = set(filter(None, map(stack.returns_at, stack.slots)))
@@ -96,6 +97,17 @@ def _follow(recorder: Recorder, isa: InstructionSet) -> list[Origin]:
             if graph.statements[origin.places[0][0]].is_handwritten:
                 origin.low, origin.high = min(origin.low, low), max(origin.high, high)
     return origins.all
+
+
+def _strays(graph: Graph, stack: Stack) -> dict[frozenset[int], int]:
+    """A compiler leaves pointers into its frames in registers, and means nothing by them."""
+
+    @cache
+    def handwritten(calls: frozenset[int]) -> frozenset[int]:
+        return frozenset(each for each in calls if not graph.is_generated(each))
+
+    strays = stack.strays()
+    return {handwritten(calls) if graph.is_generated(n) else calls: n for n, calls in strays}
 
 
 def _lose_contents(origins: list[Origin]) -> None:

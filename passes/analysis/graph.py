@@ -208,6 +208,11 @@ class Graph:
     def _fixups(self) -> dict[tuple[Section, int, int], Fixup]:
         return {(s, each.sites, each.offset): each for s in self.numbers for each in s.fixups}
 
+    def is_generated(self, number: int) -> bool:
+        """Whether a statement was decoded from an object that a compiler made."""
+        decoded = self.authorship.decoded(self.statements[number].where)
+        return decoded is not None and decoded.is_generated
+
     def has_fixup(self, statement: Statement) -> bool:
         return any(self.fixup(statement, field) for field in range(statement.size))
 

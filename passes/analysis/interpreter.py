@@ -121,8 +121,9 @@ class Interpreter:
                 lose(state, self._isa)
                 self._numbers.clear()
         # A number that was put in the data pointer by the byte may be an address for later blocks.
-        pair = None if self._has_named_an_address else self._isa.data_pointer
-        if pair and (value := self._read(pair))[0] and not value[1] and not self._is_generated():
+        is_plain = self._has_named_an_address or self._graph.is_generated(self._number)
+        pair = None if is_plain else self._isa.data_pointer
+        if pair and (value := self._read(pair))[0] and not value[1]:
             self._write(pair, (value[0], self._as_address(value[0])))
         for slot in [key for key in state if isinstance(key, int)]:
             if self._stack.is_popped(block, slot):
@@ -152,18 +153,18 @@ class Interpreter:
             value = self._calculate(action, self._read(target), value)
         elif isinstance(source, Constant) and not value[1]:
             if (isinstance(target, Pair) or not self._has_bytes) and self._is_literal(source):
-                value = value[0], NOTHING if self._is_generated() else self._as_address(value[0])
+                value = value[0], self._as_address(value[0])
         return self._write(target, value)
 
-    def _is_generated(self) -> bool:
-        """A compiler passes any number in the data pointer, so one counts only where it is used."""
-        decoded = self._graph.authorship.decoded(self._statement.where)
-        return decoded is not None and decoded.is_generated
-
     def _is_literal(self, constant: Constant) -> bool:
-        """Whether it is a number in the source, and not the address of a variable."""
+        """Whether it is a number in the source, and not the address of a variable.
+
+        A compiler passes any number in the data pointer, so there one counts only where it is used.
+        """
         field = constant.field
         fixup = None if field is None else self._graph.fixup(self._statement, field)
+        if decoded := self._graph.authorship.decoded(self._statement.where):
+            return fixup is None and not decoded.is_generated
         return fixup is None or self._origins.is_number(fixup.value)
 
     def _as_address(self, number: int | None) -> Pointers:

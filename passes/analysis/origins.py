@@ -15,6 +15,7 @@ from spanfit.model.expr import Value, signed
 from spanfit.model.stream import Place, place_of
 from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.references import Kind, Reference, Use
+from spanfit.passes.analysis.stack import follows_a_push
 from spanfit.passes.analysis.statements import Holds
 
 FAR = 1 << 70
@@ -161,9 +162,25 @@ class Origins:
         self.in_fields[place] = pointers
         if pointers and is_data:
             self.in_data[graph.layout.address(place)] = pointers
-        elif taker and taker.is_foreign:
+        elif taker and (taker.is_foreign or self._is_handed_on(place, pointers)):
+            self.in_fields[place] = pointers if taker.is_foreign else {}
             for origin, _ in pointers:
                 origin.is_lost = True
+
+    def _is_handed_on(self, place: Place, pointers: Pointers) -> bool:
+        """A compiler's pointers go everywhere, so those in its objects are not followed.
+
+        The exception is a label right behind a computed jump: a table, or a place to return to.
+        """
+        graph = self._graph
+
+        def is_computed(number: int) -> bool:
+            effect = graph.statements[number].effect
+            flow = effect.flow if effect else None
+            return flow == "jump" or (flow == "return" and follows_a_push(graph, number))
+
+        before = (origin.places[0][0] - 1 for origin, _ in pointers)
+        return graph.is_generated(graph.find(place)) and not all(map(is_computed, before))
 
     def _statement(self, place: Place) -> int:
         """A label before padding stands for what follows the padding."""

@@ -9,6 +9,7 @@ from spanfit.model.effects import (
     STACK_POINTER,
     Action,
     Constant,
+    Effect,
     InstructionSet,
     Memory,
 )
@@ -25,7 +26,7 @@ from spanfit.passes.analysis.slots import (
     anchored,
     is_adrift,
 )
-from spanfit.passes.analysis.statements import Holds
+from spanfit.passes.analysis.statements import Holds, Statement
 
 _LEVELS = 4
 """How many calls up a routine may reach for a return address."""
@@ -119,12 +120,24 @@ class Stack:
                 self._block_of[number] = first
             if effect and (effect.uses_stack or len(state) > 1):
                 self._block_of[number] = first
-                tracker.run(number, effect, state)
+                tracker.run(number, self._with_addresses(statement, effect), state)
             if statement.flow == "call":
                 others = self._handed_over(state)
                 tracker.strays |= {(number, anchored(slot)): None for slot in others}
         self._ends[first] = state[STACK_POINTER]
         return {name: None if is_adrift(slot) else slot for name, slot in state.items()}
+
+    def _with_addresses(self, statement: Statement, effect: Effect) -> Effect:
+        """Until they are filled in, the addresses of all variables look alike."""
+        graph, (section, _, offset) = self._graph, statement.place
+        if self._isa.has_frames or not graph.has_fixup(statement):
+            return effect
+        code = section.data[offset : offset + effect.size]
+        for at in range(len(code)):
+            fixup = graph.fixup(statement, at)
+            if fixup and fixup.field.size == 1:
+                code[at] = (graph.layout.value(fixup.value) or 0) & 0xFF
+        return self._isa.decode(bytes(code)) or effect
 
     def _handed_over(self, state: State) -> Iterator[Slot]:
         """The slots that a callee may reach a return address from. Others are variables."""
@@ -212,12 +225,16 @@ class Stack:
                 continue
             found.add(frozenset(graph.calls.get(first, ())))
             sources = self._predecessors.get(first, ())
-            is_hidden = not (sources or graph.is_led_to(first))
+            is_hidden = not (sources or graph.is_led_to(first) or self._is_padding(first))
             if (is_hidden or graph.statements[first].place in graph.taken) and not is_open:
                 found.add(self._indirect_callers)
             pending += (each for each in sources if each not in seen)
             seen.update(sources)
         return self._union(found)
+
+    def _is_padding(self, block: int) -> bool:
+        statements = map(self._graph.statements.__getitem__, self._graph.blocks[block].statements)
+        return all(each.holds is Holds.PADDING for each in statements)
 
     @cached_property
     def _indirect_callers(self) -> frozenset[int]:

@@ -86,7 +86,9 @@ class StackUse:
             if step.effect and step.effect.pushes is None and not stack_set_by(step.effect)
         ]
         written = (each for each in (*moving, *self._unbalanced) if not self._is_compiled(each))
-        found = set(self._flow.in_functions_of(written))
+        is_generated = self._flow.graph.is_generated
+        own = (each for each in written if not is_generated(steps[each].number))
+        found = set(self._flow.in_functions_of(own))
         if reset is not None and self.sets_the_stack:
             early = closure([reset], self._until_the_stack_is_set)
             found.update(steps[number].number for number in early)

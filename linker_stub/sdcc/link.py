@@ -109,6 +109,8 @@ class _Linker:
             if piece.size:
                 part = editor.begin_part(section, piece.where)
                 program.unit.origins[part] = program.original.addresses[piece]
+                if piece in program.from_libraries and piece.name == "CSEG":
+                    program.unit.members.append(part)
 
     def link(self) -> Job:
         """An AJMP or ACALL that may not grow can lose its page when the code before it shrinks.

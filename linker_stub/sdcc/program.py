@@ -34,6 +34,7 @@ class Program(NamedTuple):
     constraints: ScriptConstraints
     fixed: list[Section]
     """The sections of the areas that are not movable, each with its address."""
+    from_libraries: set[Piece]
     extents: dict[Area, tuple[Symbol | None, Symbol | None]]
     """For each movable area, `s_AREA` and `l_AREA` if they are used. They have no values yet."""
 
@@ -77,7 +78,9 @@ def load(
     unit.retained = {area.name for area in ordered if area.base is not None or not area.movable}
     constraints = ScriptConstraints(unit, original)
     constraints.declare()
-    return Program(unit, original, constraints, list(_fix(unit, original, variables)), extents)
+    fixed = list(_fix(unit, original, variables))
+    from_libraries = {piece for made in objects[len(script.objects) :] for piece in made.pieces}
+    return Program(unit, original, constraints, fixed, from_libraries, extents)
 
 
 def _merge(units: list[Unit]) -> Unit:

@@ -33,8 +33,12 @@ def run(job: Job) -> None:
     given = attempt(job, job.unit, constraints)
     if given is None:
         return
-    _warn_if_tied_up(job, given.job, constraints)
-    best, blocks = given, cut(job.unit, starts, constraints, constraints.openings or ())
+    openings = constraints.openings or ()
+    if job.request.only_members:
+        openings = tuple({*openings} & {*map(place_of, job.unit.members)})
+    else:
+        _warn_if_tied_up(job, given.job, constraints)
+    best, blocks = given, cut(job.unit, starts, constraints, openings)
     for order in search(_model(given.job, blocks), [each.zone for each in blocks]):
         copy = Copy(job.unit, starts)
         for low, high in (each for block in order for each in blocks[block].slices):

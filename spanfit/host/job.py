@@ -39,6 +39,8 @@ class Request:
     to_fit: bool = False
     """Pack only as far as the program needs to fit."""
     keep: tuple[str, ...] = ()
+    only_members: bool = False
+    """Reordering may move only the members of libraries, each as a whole."""
 
     def packed(self, pack: bool, keep: str | Iterable[str], to_fit: bool = False) -> Request:
         kept = (keep,) if isinstance(keep, str) else tuple(keep)

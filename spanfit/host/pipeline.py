@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from time import perf_counter
 
 from spanfit.host.hooks import Pass
@@ -36,8 +37,11 @@ def run(unit: Unit, session: Session, request: Request, check: Check | None = No
         if not isinstance(number, int | None):
             raise TypeError(f"an address or a size must be an integer, not {number!r}")
     stages = session.passes(unit.target.name)
-    if request.reorder and all(stage.name != _REORDER for stage in stages):
-        stages.insert(0, session.plugins.passes.get(_REORDER))
+    if all(stage.name != _REORDER for stage in stages):
+        if len(unit.members) > 1 and not (request.reorder or request.pack):
+            request = replace(request, only_members=request.explicit != "keep")
+        if request.reorder or request.only_members:
+            stages.insert(0, session.plugins.passes.get(_REORDER))
     job = Job(unit, session, request)
     if not request.pack:
         return _finish(job, stages, check)

@@ -136,7 +136,7 @@ class Copy:
         unit.exports = [(self._copy(it), where) for it, where in old.exports if it not in dropped]
         labels = old.cost_labels.items()
         unit.cost_labels = {name: self._copy(it) for name, it in labels if it not in dropped}
-        unit.declared, unit.origins = [], {}
+        unit.declared, unit.origins, unit.members = [], {}, []
         unit.arrange = lambda origin, diagnostics: starts
         # Ends: a symbol is queued once, and a chain of equates may outrun Python's stack.
         for symbol in self._unfinished:

@@ -233,6 +233,8 @@ class Unit:
         """The names of the sections that a link script places by address. All in them is a root."""
         self.origins: dict[Symbol, int] = {}
         """If another linker has laid the program out, the address that it gave each part."""
+        self.members: list[Symbol] = []
+        """The parts that came from libraries. Nobody chose their order, so it may always change."""
         self.image_end: int | None = None
         """An address from here on is another image's, even if this one overflows into it."""
         self.linked = False

@@ -1,22 +1,14 @@
-"""`spanfit`: parses the command line, runs one command, and turns its outcome into a status."""
+"""`spanfit`: parses the command line, and runs one command."""
 
 from __future__ import annotations
 
 import argparse
-import gc
-import os
-import sys
 from collections.abc import Sequence
 
 from spanfit import __version__
-from spanfit.cli import asm, compare, dump, link, plugins, relink
-from spanfit.cli.options import UsageError
-from spanfit.cli.output import say
-from spanfit.host import files, progress
-from spanfit.model.diagnostics import Error
+from spanfit.cli import asm, compare, dump, link, plugins, process, relink
 
 _COMMANDS = (asm, link, relink, compare, dump, plugins)
-_BAD_INPUT, _INTERRUPTED = 1, 130
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -44,42 +36,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def console() -> int:
-    """`main`, for a process of its own, which need not collect its garbage before it ends."""
-    gc.disable()
-    status = main()
-    if status == _INTERRUPTED:
-        # If Ctrl-C passed through an `eval` of text, as in the definition of a named tuple, CPython
-        # takes it for unhandled, and `python -m` dies of the signal. The next `eval` clears that.
-        eval("None")
-    gc.freeze()
-    return status
+    return process.alone(main)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    try:
-        return _run(argv)
-    except KeyboardInterrupt:
-        return _INTERRUPTED
-    except BrokenPipeError:
-        # Python flushes the stream again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BAD_INPUT
-
-
-def _run(argv: Sequence[str] | None) -> int:
-    arguments = build_parser().parse_args(argv)
-    # A run makes millions of objects and frees almost none, so collecting only costs time.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with progress.shown_on(sys.stderr), files.sparing_inputs():
+    def run() -> int:
+        arguments = build_parser().parse_args(argv)
+        with process.command(arguments.parser):
             arguments.run(arguments)
-    except UsageError as fault:
-        arguments.parser.error(str(fault))
-    except Error as fault:
-        say(fault.diagnostics)
-        return _BAD_INPUT
-    finally:
-        if collecting:
-            gc.enable()
-    return 0
+        return 0
+
+    return process.status_of(run)

@@ -109,11 +109,13 @@ def add_linking(parser: argparse.ArgumentParser) -> None:
     add("--map", metavar="FILE", help="write where each section and symbol went")
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
+def add_output(parser: argparse.ArgumentParser, is_named: bool = True) -> None:
+    """Without `is_named`, the command works out the output's name and format by itself."""
     add = parser.add_argument
     add("-s", "--strategy", help="how to choose branch forms (default: auto)")
-    add("-f", "--format", help="bin, ihex, elf or exe (default: by the output's suffix)")
-    add("-o", "--output", metavar="OUT", help="the file to write, or - for standard output")
+    if is_named:
+        add("-f", "--format", help="bin, ihex, elf or exe (default: by the output's suffix)")
+        add("-o", "--output", metavar="OUT", help="the file to write, or - for standard output")
     add("--listing", metavar="FILE", help="write the source beside its bytes, cycles and forms")
     add(
         "--report",

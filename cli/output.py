@@ -21,10 +21,16 @@ _BOLD, _CARET = "1", "1;32"
 _COLOURS = {"error": "1;31", "warning": "1;35", "note": "1;36"}
 
 
-def deliver(job: Job, path: str, arguments: argparse.Namespace, brief: bool = False) -> None:
-    """With `brief`, the summary of packing is left to the caller."""
+def deliver(
+    job: Job,
+    path: str,
+    arguments: argparse.Namespace,
+    brief: bool = False,
+    others: Iterable[files.Output] = (),
+) -> None:
+    """With `brief`, the summary of packing is left to the caller. The `others` are written too."""
     image = Image(job)
-    outputs = [files.Output(path, image.encode(), job.format.executable)]
+    outputs = [files.Output(path, image.encode(), job.format.executable), *others]
     for name, format in options.reports(job.session, arguments):
         outputs.append(files.Output(name, image.encode(format)))
     progress.show("")

@@ -4,8 +4,6 @@ Compilers use the names below. Plugins use `spanfit.plugin`. Every other module 
 """
 
 import os
-from importlib import import_module
-from typing import TYPE_CHECKING
 
 # In a checkout, the subpackages are this folder's siblings. Python started there finds this
 # folder before any installed copy, so it has to find them too.
@@ -13,21 +11,35 @@ _checkout = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 if not os.path.isdir(os.path.join(os.path.dirname(__file__), "passes")):
     __path__.append(_checkout)
 
-from spanfit.api.image import Image  # noqa: E402
-from spanfit.api.llvm import compile_llvm  # noqa: E402
-from spanfit.api.program import Program, assemble  # noqa: E402
-from spanfit.model.diagnostics import Diagnostic, Error  # noqa: E402
-from spanfit.model.expr import Expr  # noqa: E402
-
 __version__ = "0.1.0"
 __all__ = ["Diagnostic", "Error", "Expr", "Image", "Program", "assemble", "compile_llvm", "link"]
 
+TYPE_CHECKING = False  # Importing `typing` for this would slow down every stand-in.
 if TYPE_CHECKING:
+    from spanfit.api.image import Image
+    from spanfit.api.llvm import compile_llvm
+    from spanfit.api.program import Program, assemble
     from spanfit.linker_stub.api import link
+    from spanfit.model.diagnostics import Diagnostic, Error
+    from spanfit.model.expr import Expr
 else:
+    _HOMES = {
+        "Diagnostic": "model.diagnostics",
+        "Error": "model.diagnostics",
+        "Expr": "model.expr",
+        "Image": "api.image",
+        "Program": "api.program",
+        "assemble": "api.program",
+        "compile_llvm": "api.llvm",
+        "link": "linker_stub.api",
+    }
 
     def __getattr__(name):
-        """The linker, and pyelftools with it, is loaded when it is first asked for."""
-        if name != "link":
+        """Each name is loaded when it is first asked for."""
+        if name not in _HOMES:
             raise AttributeError(f"module 'spanfit' has no attribute '{name}'")
-        return import_module("spanfit.linker_stub.api").link
+        globals()[name] = getattr(__import__(f"spanfit.{_HOMES[name]}", fromlist=[name]), name)
+        return globals()[name]
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

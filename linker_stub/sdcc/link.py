@@ -41,6 +41,7 @@ class Relinked(NamedTuple):
     job: Job
     size: int
     sdld_size: int
+    program: Program
 
 
 def relink(path: str, data: bytes, session: Session, request: Request) -> Relinked:
@@ -56,7 +57,7 @@ def relink(path: str, data: bytes, session: Session, request: Request) -> Relink
     )
     request = replace(request, pin=pinned, keep=kept)
     code = [area for area in program.original.areas if area.flags & Attribute.CODE]
-    sdld_size = sum(_size(area) for area in code)
+    sdld_size = sum(size_of_area(area) for area in code)
 
     def check_size(job: Job) -> None:
         if limit and (size := _size_of(job, code)) > limit.number:
@@ -76,16 +77,16 @@ def relink(path: str, data: bytes, session: Session, request: Request) -> Relink
 
     job = _Linker(program, session, request, check_size if request.to_fit else None).link()
     check_size(job)
-    return Relinked(job, _size_of(job, code), sdld_size)
+    return Relinked(job, _size_of(job, code), sdld_size, program)
 
 
 def _size_of(job: Job, areas: list[Area]) -> int:
     movable = {area.name for area in areas if area.movable}
-    size = sum(_size(area) for area in areas if not area.movable)
+    size = sum(size_of_area(area) for area in areas if not area.movable)
     return size + sum(len(range(*job.span(each))) for each in job.placed if each.name in movable)
 
 
-def _size(area: Area) -> int:
+def size_of_area(area: Area) -> int:
     """An absolute overlay's own count starts at address 0."""
     if area.flags & Attribute.OVR and area.flags & Attribute.ABS:
         return sum(len(section.data) for piece in area.pieces for section in piece.sections)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from spanfit.linker_stub.sdcc import inputs, modules
+from spanfit.linker_stub.sdcc import inputs, modules, rel
 from spanfit.linker_stub.sdcc.script import Script
 from spanfit.linker_stub.sdcc.script_constraints import Original, ScriptConstraints
 from spanfit.linker_stub.symbols import merge
@@ -20,6 +20,7 @@ from spanfit.targets.mcs51.sdas.areas import (
     Area,
     Attribute,
     Counter,
+    Piece,
     make_variables,
 )
 from spanfit.targets.mcs51.sdas.terms import Terms
@@ -34,6 +35,7 @@ class Program(NamedTuple):
     constraints: ScriptConstraints
     fixed: list[Section]
     """The sections of the areas that are not movable, each with its address."""
+    objects: list[rel.Object]
     from_libraries: set[Piece]
     extents: dict[Area, tuple[Symbol | None, Symbol | None]]
     """For each movable area, `s_AREA` and `l_AREA` if they are used. They have no values yet."""
@@ -74,13 +76,14 @@ def load(
     diagnostics.check()
 
     start = min((run.address for run in original.runs), default=0)
+    unit.memories = {f"s_{area.name}": "data" for area in variables.extents}
     unit.image_end = start + code_size
     unit.retained = {area.name for area in ordered if area.base is not None or not area.movable}
     constraints = ScriptConstraints(unit, original)
     constraints.declare()
     fixed = list(_fix(unit, original, variables))
     from_libraries = {piece for made in objects[len(script.objects) :] for piece in made.pieces}
-    return Program(unit, original, constraints, fixed, from_libraries, extents)
+    return Program(unit, original, constraints, fixed, objects, from_libraries, extents)
 
 
 def _merge(units: list[Unit]) -> Unit:

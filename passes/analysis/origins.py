@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 from spanfit.model.evaluate import Evaluator
-from spanfit.model.expr import Value, signed
+from spanfit.model.expr import Value, signed, symbols_in
 from spanfit.model.stream import Place, place_of
 from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.references import Kind, Reference, Use
@@ -135,6 +135,10 @@ class Origins:
         self.in_fields, self.in_data = trimmed(self.in_fields), trimmed(self.in_data)
 
     def is_number(self, value: Value) -> bool:
+        """Whether it is a plain number, which the program may mean as a code address."""
+        memories = self._graph.unit.memories
+        if any(memories.get(each.name, "code") != "code" for each in symbols_in(value)):
+            return False
         try:
             return isinstance(self._before_layout(value), int)
         except BadInput:

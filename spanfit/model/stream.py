@@ -216,6 +216,8 @@ class Unit:
         """Their names are apart from all others, so their symbols have none."""
         self.exports: list[tuple[Symbol, Where]] = []
         """The symbols that it promises to define. Other global ones may come from elsewhere."""
+        self.memories: dict[str, str] = {}
+        """By name, the memory that an equate is an address in, where that is known."""
         self.any_case = False
         """Its names match in any letter case, as they do in Intel's assemblers."""
         self.compiled: list[range] = []

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from spanfit.api.image import Image
@@ -21,7 +21,7 @@ from spanfit.model.diagnostics import Diagnostic, Error
 from spanfit.targets.mcs51.sdas.areas import Attribute
 
 _NAME_WIDTH = 32
-_ROWS_ON_A_PAGE = 50
+_ROWS_ON_A_PAGE = 51
 _RADIXES = {"Hexadecimal": (16, "X"), "Decimal": (10, "d"), "Octal": (8, "o")}
 _PAGE = re.compile(
     r"(?P<top>.*page )\d+(?P<middle>\.\n(?P<radix>\w+) .*\n(?:.*\n){3})"
@@ -139,11 +139,10 @@ class _Addresses:
             f"{self._spell(size, len(first['size']))} ={size:{len(first['bytes'])}}"
             f"{first['bottom']}"
         )
-        # sdld ends the block with an empty line if its rows do not come out even in threes.
-        for low in range(0, len(lines) or 1, _ROWS_ON_A_PAGE):
-            is_last = low + _ROWS_ON_A_PAGE >= len(lines)
-            ending = "\n" * (is_last and len(lines) % 3 > 0)
-            yield head + "".join(lines[low : low + _ROWS_ON_A_PAGE]) + ending
+        # The first page has a row less. An empty line follows rows that are not even in threes.
+        cuts = [0, *range(_ROWS_ON_A_PAGE - 1, len(lines), _ROWS_ON_A_PAGE), len(lines)]
+        for low, high in pairwise(cuts):
+            yield head + "".join(lines[low:high]) + "\n" * (high == len(lines) and high % 3 > 0)
 
     def _rows(self, text: str) -> Iterator[_Row]:
         for before, digits, padded, after in _ROW.findall(text):

@@ -318,12 +318,24 @@ class Interpreter:
             if address is not None:
                 found = self._in_data(address)
             for origin, _ in through if address is None else ():
-                found = merged(found, origin.contents)
+                found = merged(found, self._seen_here(origin.contents))
         if address is not None:
             found = merged(found, load((operand.space, address), self._block))
         if address is None or self._is_exposed(address):
-            found = merged(found, load(operand.space, self._block))
+            found = merged(found, self._seen_here(load(operand.space, self._block)))
         return None, found
+
+    def _seen_here(self, pointers: Pointers) -> Pointers:
+        """Of the addresses that a read through any pointer may give, those that matter.
+
+        A compiler's object reads all kinds of data so, and does its sums on them. Like a compiled
+        source, it is trusted to add nothing to the address of compiled code.
+        """
+        if not pointers or not self._graph.is_generated(self._number):
+            return pointers
+        for origin, _ in pointers:
+            origin.is_understood |= origin.is_compiled
+        return {key: span for key, span in pointers.items() if not key[0].is_compiled}
 
     def _in_data(self, address: int) -> Pointers:
         """On a machine of bytes, this may be the second byte of a field."""

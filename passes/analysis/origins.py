@@ -58,6 +58,8 @@ class Origin:
     """Only one of its bytes is used, so the program knows the other."""
     is_lost: bool = False
     """It was followed to code of which nothing is known."""
+    is_compiled: bool = False
+    """All of its places are in code that a compiler wrote, and whose source is known."""
     contents: Pointers = field(default_factory=dict)
     """The addresses that a read through it may give."""
 
@@ -204,8 +206,9 @@ class Origins:
         if place not in self._labels:
             places = [(self._statement(place), self._graph.layout.address(place))]
             base = Base.CODE if self._is_code(use) else Base.DATA
-            self._labels[place] = Origin(base, places, where, use.label.name)
-            self.all.append(self._labels[place])
+            origin = self._labels[place] = Origin(base, places, where, use.label.name)
+            origin.is_compiled = base is Base.CODE and self._are_compiled(places)
+            self.all.append(origin)
         return self._labels[place]
 
     def _returns(self, calls: frozenset[int]) -> list[Origin]:
@@ -215,7 +218,13 @@ class Origins:
             if call + 1 in graph.run_of(call):
                 after = graph.statements[call + 1]
                 groups.setdefault(after.holds is Holds.DATA, []).append((call + 1, after.address))
-        return [self._add(Origin(Base.RETURN, places, NOWHERE)) for places in groups.values()]
+        return [
+            self._add(Origin(Base.RETURN, places, NOWHERE, is_compiled=self._are_compiled(places)))
+            for places in groups.values()
+        ]
+
+    def _are_compiled(self, places: list[tuple[int, int]]) -> bool:
+        return all(self._graph.statements[number].is_compiled for number, _ in places)
 
     def _here(self, number: int, address: int) -> Origin:
         places = [(self._graph.nearest(number, address), address)]
@@ -262,13 +271,13 @@ class Origins:
         low, high = (bisect_left(self._filled, each) for each in (addresses.start, addresses.stop))
         found = gathered(row for at in self._filled[low:high] for row in self.in_data[at].items())
         # A table may hold hundreds of addresses, which all go the same way. One stands for them.
-        groups: dict[int, list[Origin]] = {}
+        groups: dict[tuple[int, bool], list[Origin]] = {}
         for key, offsets in list(found.items()):
             if key[0].base is Base.CODE and offsets == (0, 0):
-                groups.setdefault(key[1], []).append(key[0])
+                groups.setdefault((key[1], key[0].is_compiled), []).append(key[0])
                 del found[key]
-        for tag, members in groups.items():
-            group = Origin(Base.CODE, [], NOWHERE)
+        for (tag, is_compiled), members in groups.items():
+            group = Origin(Base.CODE, [], NOWHERE, is_compiled=is_compiled)
             self._groups[group], found[group, tag] = members, (0, 0)
         return found
 

@@ -144,7 +144,7 @@ def test_a_source_that_has_changed_is_not_used(old, new):
     source.write_text(source.read_text().replace(old, new))
     os.utime(source, (0, 0))
     small = relink(warns=True)
-    assert small.stderr.startswith("main.rel: warning: this object is linked as it is")
+    assert small.stderr.startswith("main.rel: warning: this object is linked without its source")
     assert small.memory == image("fw.ihx")
 
 

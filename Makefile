@@ -25,6 +25,7 @@ bench: tools $(VENV)/installed-test
 
 tools:
 	@sh .ci/install-packages $$(sed 's/#.*//' .ci/debian-packages.txt)
+	@sh .ci/unpack-sdcc-4.5 build/sdcc-4.5
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh .ci/install-packages python3-venv

@@ -4,10 +4,11 @@ import os
 import re
 from contextlib import chdir
 
-from sdcc import firmware
+from sdcc import firmware, libraries
 
 from benchmarks.harness import SPANFIT, Failure, Table, run, seconds
 from support.s51 import simulate
+from support.tools import script
 
 TOOLS = ["sdcc", "sdld", "s51"]
 
@@ -42,12 +43,37 @@ def tables(folder):
     yield Table(
         "Relinking SDCC firmware",
         """tests/sdcc/programs/libc.c, which uses printf, qsort, floats and time. Library members
-        are rigid, so most of the saving needs them compiled from source and linked as modules,
-        here in the order of their names. In s51, every image prints what sdld's does. Times are of
+        are decoded; as modules they are compiled from source, and linked in the order of their
+        names. In s51, every image prints what sdld's does. Times are of
         the whole process.""",
         ["firmware", "sdld, bytes", "saved", "with --reorder", "sdld", "relink", "with --reorder"],
         rows,
     )
+    yield Table(
+        "Decoding SDCC's libraries",
+        """Every member of the libraries for the 8051, by memory model. A byte is freed if it is in
+        a piece that was decoded and that encodes back to its object. The rest are constants.""",
+        ["model", "members", "bytes in code memory", "freed"],
+        [_decoded(model) for model in libraries.MODELS],
+    )
+    yield Table(
+        "Compiling through spanfit-sdcc",
+        "tests/sdcc/programs/libc.c with `-c`. Times are of the whole process.",
+        ["", "sdcc", "spanfit-sdcc", "ratio"],
+        [_compiling()],
+    )
+
+
+def _decoded(model):
+    members = list(libraries.members(model))
+    size = sum(each.size for each in members)
+    return [model, len(members), size, f"{sum(each.decoded for each in members) / size:.1%}"]
+
+
+def _compiling():
+    arguments = "-c", "--model-large", firmware.PROGRAMS / "libc.c"
+    alone, through = (seconds(it, *arguments, runs=9) for it in ("sdcc", script("spanfit-sdcc")))
+    return ["one file", f"{alone:.3f} s", f"{through:.3f} s", f"{through / alone:.2f}"]
 
 
 def _measure(script):

@@ -8,7 +8,10 @@ from pathlib import Path
 import spanfit
 import spanfit.plugin
 from spanfit.api import image
+from spanfit.cli import options
 from spanfit.cli.main import build_parser
+from spanfit.cli.stand_in import flags, sdcc
+from spanfit.cli.stand_in import parser as stand_in
 from spanfit.host import hooks
 from spanfit.host.session import Session
 from spanfit.results.costs import Cost
@@ -84,16 +87,19 @@ def surface():
         plugins.formats,
     ):
         yield f"{each.what}: {' '.join(each.by_name)}"
-    for table, options in (
+    for table, keys in (
         ("target", session.target_options),
         ("strategy", session.strategy_options),
     ):
-        yield from (f"config {table}.{name}.{key}" for name in options for key in options[name])
+        yield from (f"config {table}.{name}.{key}" for name in keys for key in keys[name])
 
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions:
             yield f"spanfit {command} {' '.join(action.option_strings) or action.metavar}"
+    for action in stand_in.build("", options.add_linking)._actions:
+        yield f"spanfit-sdcc {' '.join(action.option_strings)}"
+    yield from (f"variable {name}" for name in (flags.ENVIRONMENT, sdcc.CHOSEN))
 
 
 def test_the_public_surface_is_the_listed_one():

@@ -9,7 +9,7 @@ import sys
 from spanfit.cli.stand_in import flags
 
 NAME = "spanfit-sdcc"
-_CHOSEN, _CALLED = "SPANFIT_SDCC", "SPANFIT_SDCC_CALLED"
+CHOSEN, _CALLED = "SPANFIT_SDCC", "SPANFIT_SDCC_CALLED"
 _WITH_A_VALUE = (
     *("-o", "-x", "-m", "-D", "-U", "-I", "-L", "-l", "-Wp", "-Wa", "-Wl", "-MF", "-MT"),
     *("--include", "--lib-path", "--peep-file"),
@@ -24,12 +24,12 @@ def console() -> int:
     ours, theirs = flags.split(sys.argv[1:], _WITH_A_VALUE)
     sdcc = _find_sdcc()
     if sdcc is None:
-        wanted = os.environ.get(_CHOSEN, "sdcc")
-        return _fail(f"cannot find '{wanted}'; install SDCC, or give its path in {_CHOSEN}")
+        wanted = os.environ.get(CHOSEN, "sdcc")
+        return _fail(f"cannot find '{wanted}'; install SDCC, or give its path in {CHOSEN}")
     # What was found may be a link or a script that leads back here, and then the next is tried.
+    may_link = not (_called() or _STOPS_BEFORE_THE_LINK.intersection(theirs))
     os.environ[_CALLED] = os.pathsep.join([*_called(), os.path.abspath(sdcc)])
-    names = None if _STOPS_BEFORE_THE_LINK.intersection(theirs) else _output_names(theirs)
-    if names:
+    if may_link and (names := _output_names(theirs)):
         from spanfit.cli.stand_in import sdcc_link
 
         return sdcc_link.main(NAME, [sdcc, *theirs], ours, *names)
@@ -54,7 +54,7 @@ def _called() -> list[str]:
 
 def _find_sdcc() -> str | None:
     """The one that the environment names, or one beside this program, or one in the PATH."""
-    name, own = os.environ.get(_CHOSEN) or "sdcc", sys.argv[0]
+    name, own = os.environ.get(CHOSEN) or "sdcc", sys.argv[0]
     folders = [""] if os.path.dirname(name) else [os.path.dirname(own), *os.get_exec_path()]
     for path in (os.path.join(it, name + suffix) for it in folders for suffix in ("", ".exe")):
         is_program = os.path.dirname(path) and os.path.isfile(path) and os.access(path, os.X_OK)

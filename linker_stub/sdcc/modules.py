@@ -10,10 +10,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from spanfit.linker_stub.sdcc import from_object, from_source, rel
 from spanfit.linker_stub.sdcc.holds import Entries
 from spanfit.linker_stub.sdcc.script import Script
-from spanfit.model.diagnostics import Diagnostics
+from spanfit.linker_stub.sdcc.script_constraints import falls_through
+from spanfit.model.diagnostics import Diagnostics, count
 from spanfit.model.sites import Align
 from spanfit.model.stream import GAP, Unit
 from spanfit.model.target import Target
+from spanfit.targets.mcs51.sdas import placement
 from spanfit.targets.mcs51.sdas.areas import Area, Attribute, Counter, Piece
 
 
@@ -58,14 +60,36 @@ def read(
         unit = None
         if number < len(script.objects) and not made.has_other_attributes:
             unit = from_source.read(target, made, script.folder, diagnostics)
-        units.append(
-            unit or from_object.build(target, diagnostics, made, movable, entries, vectors)
-        )
+        if unit is None:
+            unit = from_object.build(target, diagnostics, made, movable, entries, vectors)
+            _check_complete(made, movable, diagnostics)
+        units.append(unit)
     _share_absolute_labels(units, objects)
     for area in areas.values():
         if area.movable:
             _restore_padding(area, addresses, target)
     return units
+
+
+def _check_complete(made: rel.Object, movable: Collection[Piece], diagnostics: Diagnostics) -> None:
+    """Nothing marks the end of an object, so one that was cut between two lines only lacks bytes.
+
+    Bytes may also be missing because they are reserved, or because the build has added one.
+    """
+    for piece, contents in zip(made.pieces, made.contents):
+        if piece not in movable or (missing := piece.size - contents.end) <= 0:
+            continue
+        is_code = made.is_compiled and piece.name not in placement.CONSTANTS
+        is_reserved = contents.last_gap >= contents.end and not is_code
+        is_padded = missing == 1 and piece.size % 2 == 0 and piece.name not in placement.CONSTANTS
+        if is_padded and is_code and not piece.name.startswith(placement.STARTUP):
+            is_padded = not falls_through(piece)
+        if not (is_reserved or is_padded):
+            message = (
+                f"this object is truncated: the area '{piece.name}' "
+                f"lacks its last {count(missing, 'byte')}"
+            )
+            return diagnostics.error(piece.where, message, piece.name)
 
 
 def _restore_padding(area: Area, addresses: Mapping[Piece, int], target: Target) -> None:

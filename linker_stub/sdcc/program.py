@@ -58,6 +58,7 @@ def load(
     ordered, sizes = list(areas.values()), {piece: piece.size for piece in pieces}
     addresses = placement.place_code(ordered, sizes)
     units = modules.read(script, objects, areas, addresses, target, diagnostics, kept)
+    diagnostics.check()
 
     iram, stack = (script.sizes[key].number if key in script.sizes else 0 for key in "IS")
     iram = iram if 0 < iram <= IRAM or "I" not in script.sizes else IRAM // 2

@@ -62,6 +62,8 @@ class Contents:
     relocations: dict[int, Relocation] = field(default_factory=dict)
     wheres: dict[int, Where] = field(default_factory=dict, compare=False)
     """Of each relocation."""
+    last_gap: int = field(default=-1, compare=False)
+    """The highest offset of a line with no bytes, which sdas8051 writes where it reserves some."""
 
     @property
     def end(self) -> int:
@@ -195,10 +197,11 @@ class _Reader:
         number, done = int.from_bytes(record[2:4], "big"), self._width
         if len(record) < 4 or any(record[:2]) or number >= len(self.result.pieces):
             raise BadInput("this line is corrupt: it names no area of this object")
-        if len(text) == done and len(record) == 4:
-            return
         offset, data = int.from_bytes(text[:done], "big"), bytearray()
         piece, contents = self.result.pieces[number], self.result.contents[number]
+        if len(text) == done and len(record) == 4:
+            contents.last_gap = max(contents.last_gap, offset)
+            return
         for mode, position, index in _entries(record):
             kind, width = _field(mode, self._width)
             if not done <= position <= len(text) - width:

@@ -77,7 +77,7 @@ class ScriptConstraints:
     def may_start(self, pieces: Iterable[Piece | None]) -> bool:
         """Whether each of these pieces may be parted from the one that sdld put before it."""
         return not any(
-            piece in self._bound or (piece in self._before and _falls_through(self._before[piece]))
+            piece in self._bound or (piece in self._before and falls_through(self._before[piece]))
             for piece in pieces
         )
 
@@ -201,7 +201,7 @@ class ScriptConstraints:
             yield addresses[owner] + self._counter.label(label) + target.constant
 
 
-def _falls_through(piece: Piece) -> bool:
+def falls_through(piece: Piece) -> bool:
     (section,) = piece.sections
     if any(label.name and place_of(label) == section.end for label in section.labels):
         return True

@@ -28,7 +28,7 @@ _PAGE = re.compile(
     r"(?P<area>.{32})(?P<gap> +)(?P<start>\w+)(?P<space> +)(?P<size>\w+) =(?P<bytes> +\d+)"
     r"(?P<bottom>\. bytes .*\n(?:.*\n){3})(?P<rows>(?s:.*))"
 )
-_ROW = re.compile(r"(?m)^(.. +)([0-9A-F]+)  (.{32})(.*)$")
+_ROW = re.compile(r"(?m)^(.. *)([0-9A-F]+)  (.{32})(.*)$")
 _ROM = re.compile(r"(?m)^( +ROM/EPROM/FLASH +)0x(\w+) +0x\w+ {3}.{9}")
 _OVERFLOW = re.compile(r"(?m)^\*\*\* ERROR: Insufficient ROM/EPROM/FLASH memory\.\n")
 

@@ -169,6 +169,9 @@ def _freeze_returns(recorder: Recorder, origin: Origin) -> None:
     if origin.is_lost:
         calls = (number - 1 for number, _ in origin.places)
         _keep_after(recorder, calls, origin.where, skip_compiled=True)
+    reader = graph.authorship.decoded(origin.where)
+    if origin.is_compiled and reader and reader.is_generated and origin.high - origin.low >= FAR:
+        return  # As in `setjmp`, it was stored away, and has mixed with the library's numbers.
     for number, address in origin.places:
         _freeze_around(recorder, number, address, origin.low, origin.high, cause)
         if origin.past_data > 1:

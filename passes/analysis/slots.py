@@ -51,13 +51,18 @@ class Tracker:
         """The statements after which a pointer into the stack can no longer be followed."""
         self._isa = isa
 
-    def run(self, number: int, effect: Effect, state: State) -> None:
+    def run(self, number: int, effect: Effect, state: State, before: Effect | None = None) -> None:
+        """`before` is the instruction that always comes just before this one."""
         for position, step in enumerate(effect.steps):
             for operand in (*_in_memory(step.source), *_in_memory(step.target)):
                 pointed = self._pointer(operand.address, state)
                 if pointed and pointed[0] != IN_A_VARIABLE:
                     self.slots[Access(number, position, operand)] = self._own(pointed[0])
-            if step.action not in (Action.COMPARE, Action.JUMP, Action.HIDE):
+            if step.action is Action.ADD and (constant := _loaded(before, step.target)):
+                # `mov a,#-2` / `add a,sp` is the same as `mov a,sp` / `add a,#-2`.
+                self._write(number, Step(Action.COPY, step.target, step.source), state)
+                self._write(number, Step(Action.ADD, step.target, constant), state)
+            elif step.action not in (Action.COMPARE, Action.JUMP, Action.HIDE):
                 self._write(number, step, state)
 
     def _own(self, slot: Slot) -> Slot:
@@ -115,6 +120,15 @@ class Tracker:
             state[target] = self.blurred(pointed[0], state)
         if state[STACK_POINTER] == IN_A_VARIABLE:
             state[STACK_POINTER] = None
+
+
+def _loaded(effect: Effect | None, register: Operand) -> Constant | None:
+    """The constant, if the instruction does nothing but put one in the register."""
+    if effect is None or len(effect.steps) != 1 or register == STACK_POINTER:
+        return None
+    action, target, source = effect.steps[0]
+    is_load = action is Action.COPY and target == register and isinstance(target, str)
+    return source if is_load and isinstance(source, Constant) and not source.relative else None
 
 
 def _plain(operand: Operand) -> Operand:

@@ -120,7 +120,9 @@ class Stack:
                 self._block_of[number] = first
             if effect and (effect.uses_stack or len(state) > 1):
                 self._block_of[number] = first
-                tracker.run(number, self._with_addresses(statement, effect), state)
+                last = self._graph.statements[number - 1]
+                before = None if number == first or self._graph.has_fixup(last) else last.effect
+                tracker.run(number, self._with_addresses(statement, effect), state, before)
             if statement.flow == "call":
                 others = self._handed_over(state)
                 tracker.strays |= {(number, anchored(slot)): None for slot in others}

@@ -67,9 +67,12 @@ class Relinked(NamedTuple):
 
 
 def relink(*options, script="fw.lk", warns=False):
-    """Write small.ihx. A source that is not used gives a warning, so none is allowed by default."""
+    """Write small.ihx. A source that is not used gives a warning, so none is allowed by default.
+
+    With None for `warns`, there may be one or not.
+    """
     done = spanfit_cli("relink", script, "-o", "small.ihx", "--map", "small.map", *options)
-    assert bool(done.stderr) == warns, done.stderr
+    assert warns in (None, bool(done.stderr)), done.stderr
     first = r"small.ihx: (\S+) bytes?, (\S+) bytes? (saved|more) .*\n"
     may_pack = not {"--pack", "--pack-to-fit"}.isdisjoint(options)
     found = re.fullmatch(first + r"(?:  .*\n)*" * may_pack, done.stdout)

@@ -171,7 +171,7 @@ def test_an_object_that_exports_every_name():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_library_members_come_in_sdld_s_order(seed):
+def test_library_members_come_in_sdld_s_order(seed, either_sdcc):
     rng = random.Random(seed)
     names = [f"{rng.choice(['_f', 'g', '__long_name'])}{number}" for number in range(14)]
     for name in names:
@@ -305,6 +305,21 @@ def test_mutations(name):
             assert image("out.ihx") == image("fw.ihx")
         outcomes.add(bool(done.stderr))
     assert outcomes == {True, False}
+
+
+def test_an_object_that_is_cut_at_any_line():
+    compile_c(
+        """
+        char table(char c) { return c ? c + 1 : 7; }
+        void main(void) { while (table(3)) table(4); }
+        void last(char c) { if (c) main(); }
+        """
+    )
+    Path("fw.asm").unlink()
+    lines = Path("fw.rel").read_text().splitlines(keepends=True)
+    for length in range(len(lines)):
+        Path("fw.rel").write_text("".join(lines[:length]))
+        assert re.match(r"fw\.rel:[\d:]+ error: this object is truncated", refusal())
 
 
 @pytest.mark.parametrize("suffix", ["ihx", "c", "rel", "map", "asm"])

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from sdcc.firmware import assemble, assert_same_as_sdld, drop_sources, link, refusal, relink
 
+pytestmark = pytest.mark.usefixtures("either_sdcc")
+
 # The largest size of a piece.
 AREAS = {
     "REG_BANK_0 (REL,OVR,DATA)": 8,

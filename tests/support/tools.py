@@ -5,6 +5,7 @@ import io
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,11 @@ def missing(what):
 
 def need(tool):
     return shutil.which(tool) or missing(tool)
+
+
+def script(name):
+    """One of spanfit's own programs, as it is installed."""
+    return Path(sys.executable).with_name(name)
 
 
 def run(tool, *arguments, check=True, timeout=300, **options):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from contextlib import chdir
 
 from sdcc import firmware, libraries
@@ -59,7 +60,7 @@ def tables(folder):
     yield Table(
         "Compiling through spanfit-sdcc",
         "tests/sdcc/programs/libc.c with `-c`. Times are of the whole process.",
-        ["", "sdcc", "spanfit-sdcc", "ratio"],
+        ["", "sdcc", "spanfit-sdcc", "starting Python", "against the sum of those"],
         [_compiling()],
     )
 
@@ -73,7 +74,9 @@ def _decoded(model):
 def _compiling():
     arguments = "-c", "--model-large", firmware.PROGRAMS / "libc.c"
     alone, through = (seconds(it, *arguments, runs=9) for it in ("sdcc", script("spanfit-sdcc")))
-    return ["one file", f"{alone:.3f} s", f"{through:.3f} s", f"{through / alone:.2f}"]
+    python = seconds(sys.executable, "-c", "pass", runs=9)
+    times = (f"{each:.3f} s" for each in (alone, through, python))
+    return ["one file", *times, f"{through / (alone + python):.2f}"]
 
 
 def _measure(script):

@@ -7,6 +7,7 @@ from spanfit.host.pipeline import require
 from spanfit.model.diagnostics import BadInput, Error, count
 from spanfit.model.evaluate import Result, Sum
 from spanfit.model.expr import can_be_replaced
+from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Space, Varint
 from spanfit.model.stream import Fixup, Section, repeat
 from spanfit.model.target import Form
@@ -142,9 +143,14 @@ class _Encoder:
         blank_target = address + form.size - form.back if field.relative else 0
         return self._branch(form, branch, address, blank_target)
 
-    def _pad(self, section: Section, number: int, site: Align | Space | Varint) -> bytes:
+    def _pad(self, section: Section, number: int, site: Align | Space | Varint | LineRows) -> bytes:
         job = self._job
         size = job.shift[number + 1] - job.shift[number]
+        if isinstance(site, LineRows):
+            code = job.line_program(site, section.site_values[number - job.placed[section].first])
+            if len(code) != size:
+                job.diagnostics.error(section.where, "the size of this line table never settles")
+            return code.ljust(size)[:size]
         if isinstance(site, Varint):
             index = number - job.placed[section].first
             try:

@@ -18,6 +18,7 @@ from spanfit.model.diagnostics import BadInput, count
 from spanfit.model.evaluate import Evaluator, Result, Sum
 from spanfit.model.expr import Symbol, Value, can_be_replaced
 from spanfit.model.layout import HUGE, NO_FORM, AlignTo, FillTo, Fixed, Limit, Origin, Pad, Problem
+from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Site, Space, Varint
 from spanfit.model.stream import Section, Start
 from spanfit.model.target import Anywhere, Form, SamePage
@@ -163,11 +164,11 @@ class _Builder:
                 return home.first + label.index, home.base + label.offset + result.constant
         return None
 
-    def _pad(self, section: Section, index: int, site: Align | Space | Varint) -> Pad:
+    def _pad(self, section: Section, index: int, site: Align | Space | Varint | LineRows) -> Pad:
         if isinstance(site, Align):
             max_skip = site.boundary if site.max_skip is None else site.max_skip
             return AlignTo(site.boundary, max_skip, site.fill is not None)
-        emitted = isinstance(site, Varint) or site.fill is not None
+        emitted = isinstance(site, Varint | LineRows) or site.fill is not None
         if isinstance(site, Space):
             size = self._result(section, index)
             if isinstance(size, int):

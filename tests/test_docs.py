@@ -65,6 +65,7 @@ LIMIT_ROWS = {
     "EXPANDED_LINE": ("One line after expansion", "{} characters"),
     "INPUT_BYTES": ("An input file", "{}"),
     "OUTPUT_BYTES": ("an output file", "{}"),
+    "SOURCE_FILES": ("The number of a file in a line table", "{}"),
     "LLVM_SECONDS": ("LLVM's time", "{} seconds.*"),
     "LLVM_MEMORY": ("LLVM's memory", "{}, and .*"),
     "LLVM_VALUE_BYTES": ("An array or structure held as a value", "{} bytes"),

@@ -17,6 +17,7 @@ from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import BadInput, Error
 from spanfit.model.editor import label_at
 from spanfit.model.expr import OPERATORS, Linkage, Op, Symbol, Value
+from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import CFA_ADVANCE, SLEB128, ULEB128, Align, Branch, Site, Space
 from spanfit.model.stream import BLOCK, GAP, Check, Fixup, Section, Unit
 from spanfit.model.target import BranchKind, Field, Form
@@ -90,6 +91,7 @@ class _Loader:
         for entry in body["sections"]:
             self._section(entry)
         self._define(body["symbols"])
+        self._check_rows()
         unit.symbols = self._symbols[: _typed(body["symbols"]["listed"], int)]
         unit.symbols += [each for each in self._symbols[len(unit.symbols) :] if not each.section]
         unit.names = {symbol.name: symbol for symbol in unit.symbols if symbol.name}
@@ -104,6 +106,12 @@ class _Loader:
         unit.any_case = bool(body["any_case"])
         unit.has_source = bool(body["has_source"])
         return self._shifts
+
+    def _check_rows(self) -> None:
+        for section in self._unit.sections:
+            for site, anchor in zip(section.sites, section.site_values):
+                if isinstance(site, LineRows) and isinstance(anchor, Symbol) and anchor.section:
+                    _among(anchor.index + site.sites, range(len(anchor.section.sites) + 1))
 
     def _measure(self, section: Section) -> Check:
         """Any of its code may have been measured, so the check spans it all. It cannot fail."""
@@ -123,6 +131,8 @@ class _Loader:
             return Align(boundary, self._fill(shape), max_skip)
         if shape["site"] == "space":
             return Space(bytes.fromhex(shape["fill"])) if shape["fill"] else GAP
+        if shape["site"] == "line_rows":
+            return LineRows.from_columns(shape)
         return _VARINTS[shape["site"]]
 
     def _fill(self, shape: Json) -> bytes | Callable[[int], bytes] | None:

@@ -16,6 +16,7 @@ from spanfit.model.constraints import Reason
 from spanfit.model.diagnostics import Error
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Default, Op, Symbol, Value
+from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Site, Space
 from spanfit.model.stream import Section
 from spanfit.model.target import BranchKind, Field, Form
@@ -37,7 +38,7 @@ class _Saver:
         self._symbol_numbers = {symbol: number for number, symbol in enumerate(self._symbols)}
         self._authorship = Authorship(job.unit)
         self._fields: dict[Field, int] = {}
-        self._shapes: dict[str, tuple[int, Json]] = {}
+        self._shapes: dict[str | LineRows, tuple[int, Json]] = {}
         self._field_numbers: dict[int, int] = {}
 
     def body(self) -> dict[str, Json]:
@@ -125,6 +126,9 @@ class _Saver:
 
     def _shape(self, site: Site) -> int:
         shape: dict[str, Json]
+        if isinstance(site, LineRows):
+            shape = {"site": "line_rows", **site.columns()}
+            return self._shapes.setdefault(site, (len(self._shapes), shape))[0]
         if isinstance(site, Branch):
             shape = self._branch(site)
         elif isinstance(site, Align):

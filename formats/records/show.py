@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from spanfit.model.diagnostics import count
 from spanfit.model.expr import Op, Symbol, Value
+from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Site, Space
 from spanfit.model.stream import Section, Unit
 
@@ -68,6 +69,8 @@ class Dump:
             return f"align   to {site.boundary}{limit}"
         if isinstance(site, Space):
             return f"{'gap ' if site.fill is None else 'fill'}    of {value}"
+        if isinstance(site, LineRows):
+            return f"lines   {count(len(site), 'row')} from {value}"
         return f"{site.name:<7} of {value}"
 
     def _value(self, value: Value, nested: bool = False) -> str:

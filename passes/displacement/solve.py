@@ -1,7 +1,7 @@
 """The pass "displacement": runs the strategy, and settles the pads that are computed.
 
-A strategy sees a LEB128, or a space with a non-linear size, as a pad of fixed size. Here those
-sizes are brought into line with the layout. If that moves code, the strategy runs again.
+A strategy sees a LEB128, a line program, or a space with a non-linear size, as a pad of fixed size.
+Here those sizes are brought into line with the layout. If that moves code, the strategy runs again.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ from spanfit.host.pipeline import require
 from spanfit.host.registry import blaming
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.layout import Fixed, Layout, Problem
-from spanfit.model.sites import Branch, Varint
+from spanfit.model.line_rows import LineRows
+from spanfit.model.sites import Branch, Space, Varint
 from spanfit.verify import check_shape
 
 _ATTEMPTS = 8
@@ -70,7 +71,7 @@ def _settle(job: Job) -> bool:
             job.layout = replace(job.layout, lower_bound=layout.lower_bound + growth)
         resized.update(pads)
         owners = (job.computed[site] for site in pads)
-        rounds += not all(isinstance(section.sites[i], Varint) for section, i in owners)
+        rounds += any(isinstance(section.sites[i], Space) for section, i in owners)
 
     sections = {job.computed[site][0] for site in resized}
     moved = any(
@@ -93,12 +94,14 @@ def _end_of_branches(problem: Problem) -> int:
 def _wrong_sizes(job: Job) -> dict[int, Fixed]:
     evaluate, shift, wrong = job.evaluator(), job.shift, {}
     for number, (section, index) in job.computed.items():
+        site, size = section.sites[index], shift[number + 1] - shift[number]
         try:
-            value = evaluate(section.site_values[index])
+            given = section.site_values[index]
+            known = len(job.line_program(site, given)) if isinstance(site, LineRows) else given
+            value = evaluate(known)
         except BadInput:
             continue
         if isinstance(value, int):
-            site, size = section.sites[index], shift[number + 1] - shift[number]
             wanted = max(size, site.width(value)) if isinstance(site, Varint) else max(value, 0)
             if wanted != size:
                 wrong[number] = Fixed(wanted, job.problem.pads[number].emitted)

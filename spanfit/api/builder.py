@@ -10,7 +10,7 @@ from spanfit.host.session import Session
 from spanfit.model.diagnostics import BadInput, Error, Where, unknown
 from spanfit.model.expr import Symbol, Value
 from spanfit.model.sites import Align, Branch
-from spanfit.model.stream import Unit
+from spanfit.model.stream import Place, Section, Unit
 from spanfit.model.target import SectionKind, data_field
 
 Arguments = TypeVarTuple("Arguments")
@@ -27,6 +27,8 @@ class Builder:
         self._inline: Inline | None = None
         self._held: list[_Call] = []
         self._files: dict[str, Where] = {}
+        self._inputs: set[str] = set()
+        self._described: dict[Section, Place] = {}
 
     def position(self, file: str, line: int) -> Where:
         if file not in self._files:
@@ -64,7 +66,29 @@ class Builder:
             self.do(step, where, *arguments)
         if self._inline:
             self._inline.finish()
+        self._describe_lines()
         return self.unit
+
+    def source(self, file: str, line: int) -> Where:
+        """A position in the compiler's own input, which a debugger is to know of."""
+        where = self.position(file, line)
+        self._inputs.add(file)
+        return where
+
+    def _describe_lines(self) -> None:
+        """The code that has come since the last time gets a line table of its own."""
+        elf, sources = self.unit.target.elf, self.unit.diagnostics.sources
+        if self._inputs and elf and not elf.own_linker:
+            from spanfit.model.line_table import LineTable
+
+            def place(where: Where) -> tuple[str, int]:
+                file, line = sources.file_and_line(where)
+                return (file, line) if file in self._inputs else ("", 0)
+
+            table = LineTable(self.unit)
+            table.add_instructions(place, self._described)
+            table.write()
+            self._described = {each: each.end for each in self.unit.sections}
 
     # The steps that a program is mostly made of. They do the work of `do` themselves, for speed.
 

@@ -85,9 +85,10 @@ class Program:
     def source(self, file: str | None, line: int = 1) -> None:
         """Have messages about what follows point at this line of the compiler's own input.
 
-        With None, they point at the Python line that made the call, as they do at first.
+        In an object for x86, a debugger sees those lines too. With None, messages point at the
+        Python line that made the call, as they do at first.
         """
-        self._given_where = NOWHERE if file is None else self._builder.position(file, max(line, 0))
+        self._given_where = NOWHERE if file is None else self._builder.source(file, max(line, 0))
 
     # Code
 

@@ -67,6 +67,12 @@ class Input(NamedTuple):
     include: Sequence[str] = ()
     define: Sequence[tuple[str, str]] = ()
     optimize: str | None = None
+    following: Sequence[Input] = ()
+    """More files, which are read as if they were the rest of this one."""
+    debug: bool = False
+    """`-g`: describe the source's own lines to a debugger."""
+    dwarf: int | None = None
+    """The version of DWARF, if the user has named one."""
 
 
 class Inline(Protocol):

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from spanfit.model.constraints import Constraints, KeepSize
 from spanfit.model.diagnostics import Where, count
 from spanfit.model.evaluate import Evaluator, Result
-from spanfit.model.expr import Symbol
+from spanfit.model.expr import Symbol, Value
 from spanfit.model.layout import Layout, Problem
+from spanfit.model.line_rows import END_SEQUENCE, LineRows
 from spanfit.model.packing import Packing
 from spanfit.model.stream import Section, Unit
 from spanfit.model.target import Field, Form
@@ -116,6 +117,7 @@ class Job:
         """Both set by the pass "encode"."""
         self.seconds: dict[str, float] = {}
         """By pass."""
+        self._line_programs: dict[LineRows, tuple[Sequence[int], bytes]] = {}
 
     def fork(self) -> Job:
         """Another job that goes on from here. This one must not have been laid out yet."""
@@ -160,6 +162,17 @@ class Job:
     def evaluator(self) -> Evaluator:
         """Good for as long as the layout stays as it is."""
         return Evaluator(self.locate)
+
+    def line_program(self, rows: LineRows, anchor: Value) -> bytes:
+        """The bytes of some rows in the current layout. A linker may have dropped their code."""
+        if not isinstance(anchor, Symbol) or anchor.section not in self.placed:
+            return END_SEQUENCE
+        first = self.placed[anchor.section].first + anchor.index
+        shifts = self.shift[first : first + rows.sites + 1]
+        known = self._line_programs.get(rows)
+        if known is None or known[0] != shifts:
+            known = self._line_programs[rows] = shifts, rows.encode(shifts)
+        return known[1]
 
     def site_in_stream(self, site: int) -> tuple[Section, int]:
         """The section and index of one of the problem's sites."""

@@ -13,7 +13,8 @@ from spanfit.model.constraints import Constraints, KeepWhole
 from spanfit.model.diagnostics import Where
 from spanfit.model.editor import label_at, move_label
 from spanfit.model.expr import Symbol, Value, substitute, symbols_in
-from spanfit.model.sites import Branch
+from spanfit.model.line_rows import LineRows, Slice
+from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Anchor, Place, Section, Start, Unit, place_of
 
 
@@ -38,6 +39,15 @@ def _within(
     return slice(bisect_left(places, low), len(places) if is_open else bisect_left(places, high))
 
 
+def _past_padding(low: Place, high: Place) -> Place:
+    section, index, offset = low
+    while index < high.index and section.site_offsets[index] == offset:
+        if not isinstance(section.sites[index], Align):
+            break
+        index += 1
+    return Place(section, index, offset)
+
+
 class Copy:
     """Builds a new unit from slices of an old one, in any order, and from new branches.
 
@@ -55,6 +65,7 @@ class Copy:
         self._pieces: dict[Section, list[Section]] = {section: [] for section in self._given}
         self._moves: dict[Section, list[tuple[Place, Place]]] = {each: [] for each in self._given}
         """For each old section, where each of its slices started and where it starts now."""
+        self._slices: dict[Section, list[Slice]] = {each: [] for each in self._given}
         self._source: Section | None = None
         self._part: Symbol | None = None
         self._unfinished: list[Symbol] = []
@@ -72,6 +83,10 @@ class Copy:
         begin = max(low, section.start)
         sites, offset = len(new.sites) - begin.index, len(new.data) - begin.offset
         self._moves[section].append((low, Place(new, low.index + sites, low.offset + offset)))
+        # Padding is nobody's, so it does not keep the line of dropped code alive.
+        code = _past_padding(begin, high)
+        if code < high or begin == high:
+            self._slices[section].append(Slice(code[1:], high[1:], sites, offset))
         self._continue_part(new, tables, begin)
         for label in tables.labels[_within(tables.label_places, low, high, with_end)]:
             move_label(self._copy(label), Place(new, label.index + sites, label.offset + offset))
@@ -152,7 +167,18 @@ class Copy:
                 new.linkage = replace(symbol.linkage, size=size)
         for moves in self._moves.values():
             moves.sort(key=lambda move: move[0])
+        self._move_line_rows(unit)
         return unit
+
+    def _move_line_rows(self, unit: Unit) -> None:
+        """Only code that keeps its order has any."""
+        anchors = {new: old for old, new in self.symbols.items() if old.section in self._slices}
+        for section in (each for each in unit.sections if each.describes_code):
+            for index, (site, new) in enumerate(zip(section.sites, section.site_values)):
+                if isinstance(site, LineRows) and isinstance(new, Symbol) and new in anchors:
+                    old = place_of(anchors[new])
+                    slices = self._slices[old.section]
+                    section.sites[index] = site.moved(old[1:], (new.index, new.offset), slices)
 
     def carry(self, constraints: Constraints) -> Constraints:
         """The same constraints, on the finished copy."""

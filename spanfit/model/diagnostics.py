@@ -7,6 +7,7 @@ low bits. The stream stores millions of them, and only a message ever takes one 
 from __future__ import annotations
 
 import re
+from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -94,6 +95,13 @@ class Sources:
 
     def __init__(self) -> None:
         self._sources = [Source("")]
+        self._markers: dict[str, list[tuple[int, str, int]]] = {}
+
+    def renumber(self, where: Where, name: str, line: int) -> None:
+        """From `where` on, a file's lines stand for those of another, as a preprocessor says."""
+        insort(
+            self._markers.setdefault(self.source(where).name, []), (self.line(where), name, line)
+        )
 
     def add(self, source: Source) -> Where:
         """Return the position of the first line. Each later line is one more."""
@@ -115,6 +123,10 @@ class Sources:
     def file_and_line(self, where: Where) -> tuple[str, int]:
         """A file and a line, or in an object "file(section+offset)" and 0."""
         source, line = self.source(where), self.line(where)
+        markers = self._markers.get(source.name)
+        if markers and (after := bisect_left(markers, (line + 1,))):
+            start, name, first = markers[after - 1]
+            return name, first + line - start
         return (f"{source.name}+{line - 1:#x})", 0) if source.is_binary else (source.name, line)
 
     def text(self, where: Where) -> str:

@@ -33,6 +33,9 @@ INPUT_BYTES = 256 << 20
 OUTPUT_BYTES = 256 << 20
 """Size of one section, and of one output file."""
 
+SOURCE_FILES = 100_000
+"""The number of a file in a line table."""
+
 LLVM_SECONDS = 120
 """Time that LLVM may take over one module."""
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from spanfit.model.constraints import Cause
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Value
+from spanfit.model.line_rows import LineRows, leb128
 from spanfit.model.target import BranchKind, Field, Form
 
 
@@ -75,7 +76,7 @@ class Varint:
     encode: Callable[[int, int], bytes]
 
 
-Site = Branch | Align | Space | Varint
+Site = Branch | Align | Space | Varint | LineRows
 
 
 def counted_size(site: Site, value: Value) -> int:
@@ -83,10 +84,6 @@ def counted_size(site: Site, value: Value) -> int:
     if isinstance(site, Branch):
         return (site.written or site.kind.assumed or site.kind.forms[0]).size
     return value if isinstance(site, Space) and isinstance(value, int) else 0
-
-
-def _leb128(value: int, width: int) -> bytes:
-    return bytes(value >> 7 * i & 0x7F | (0x80 if i < width - 1 else 0) for i in range(width))
 
 
 def _unsigned(value: int) -> int:
@@ -110,8 +107,8 @@ def _advance(delta: int, width: int) -> bytes:
 ULEB128 = Varint(
     "uleb128",
     lambda value: (value.bit_length() + 6) // 7 or 1,
-    lambda value, width: _leb128(_unsigned(value), width),
+    lambda value, width: leb128(_unsigned(value), width),
 )
-SLEB128 = Varint("sleb128", lambda value: max(value, ~value).bit_length() // 7 + 1, _leb128)
+SLEB128 = Varint("sleb128", lambda value: max(value, ~value).bit_length() // 7 + 1, leb128)
 CFA_ADVANCE = Varint("cfa_advance", _advance_width, _advance)
 """DWARF's DW_CFA_advance_loc and its 1, 2 and 4 byte variants, little-endian."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.expr import Op, Symbol, Value
-from spanfit.model.sites import CFA_ADVANCE, SLEB128, ULEB128, Align
+from spanfit.model.line_rows import sleb, uleb
+from spanfit.model.sites import CFA_ADVANCE, Align
 from spanfit.model.stream import Fixup, Unit
 from spanfit.model.target import Field
 from spanfit.targets.x86.gnu.fields import DATA
@@ -79,17 +80,8 @@ class Frame:
 
 
 @lru_cache(1024)
-def uleb(value: int) -> bytes:
-    return ULEB128.encode(value, ULEB128.width(value))
-
-
-@lru_cache(1024)
 def advance(distance: int) -> bytes:
     return CFA_ADVANCE.encode(distance, CFA_ADVANCE.width(distance))
-
-
-def sleb(value: int) -> bytes:
-    return SLEB128.encode(value, SLEB128.width(value))
 
 
 def pointer_field(encoding: int, abi: Abi) -> Field:

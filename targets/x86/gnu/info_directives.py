@@ -1,8 +1,7 @@
-"""The directives that speak to people and to debuggers, and those that are refused by name."""
+"""The directives that speak to people, and those that are refused by name."""
 
 from __future__ import annotations
 
-import re
 import sys
 from functools import partial
 
@@ -27,7 +26,6 @@ _OTHER_SYSTEMS = """
     .def .scl .endef .secrel32 .seh_proc .seh_endproc .seh_pushreg .seh_stackalloc .seh_setframe
     .seh_endprologue .subsections_via_symbols .build_version .macosx_version_min .zerofill
 """
-_VIEW = re.compile(rf"\bview\s+({lexer.NAME})").search
 
 
 class InfoDirectives:
@@ -42,8 +40,6 @@ class InfoDirectives:
                 for name in _OTHER_SYSTEMS.split()
             },
             ".arch": self._arch,
-            ".file": self._file,
-            ".loc": self._loc,
             ".ident": self._ident,
             ".print": self._print,
             ".warning": self._warning,
@@ -64,19 +60,6 @@ class InfoDirectives:
         """It only ever forbids instructions, which matters where spanfit chooses them."""
         if text.startswith(("i8086", "i186", "i286")):
             self._once(where, "'.arch' is not enforced, and a near conditional jump needs a 386")
-
-    def _file(self, text: str, where: Where) -> None:
-        """With a number first, it belongs to the line table."""
-        if not text[:1].isdigit() and (name := lexer.string_text(text)):
-            symbol = self._unit.private_symbol(name)
-            symbol.value, symbol.where = 0, where
-            symbol.link().type = "file"
-
-    def _loc(self, text: str, where: Where) -> None:
-        self._once(where, "line tables are not supported: '.loc' is ignored, and the code is right")
-        # gcc's location lists name the views. With no table, each is the first at its address.
-        if view := _VIEW(text):
-            self._unit.equate(self._unit.symbol(view[1]), 0, where)
 
     def _ident(self, text: str, where: Where) -> None:
         unit, data = self._unit, lexer.string(text)

@@ -27,6 +27,7 @@ from spanfit.targets.x86.gnu.control import Control
 from spanfit.targets.x86.gnu.data import Data
 from spanfit.targets.x86.gnu.info_directives import InfoDirectives
 from spanfit.targets.x86.gnu.instructions import Instructions
+from spanfit.targets.x86.gnu.line_directives import LineDirectives
 from spanfit.targets.x86.gnu.linkage import Linkages
 from spanfit.targets.x86.gnu.lookahead import MODE_DIRECTIVES, Lookahead, mode_after
 from spanfit.targets.x86.gnu.sections import Sections
@@ -75,7 +76,7 @@ class Reader:
         self._branches: dict[Mode, dict[str, Branch]] = defaultdict(dict)
         """The mnemonics that are known to be plain branches."""
         self._registers: dict[str, str] = {}
-        self._preview_next = script is not None
+        self._preview_next = self._may_preview = script is not None
 
         lines = self._lines = Lines(unit.diagnostics, include, self._prepare, lexer.CHARACTER)
         values = self._values = Values(unit)
@@ -86,6 +87,7 @@ class Reader:
         self._control = Control(unit, values, lines, self._forget)
         self._instructions = Instructions(unit, values, self._lookahead.encode)
         info = self._info = InfoDirectives(unit, sections, quiet=script is None)
+        self._debug = LineDirectives(unit, values, sections)
         self._directives: dict[str, Directive] = {
             **dict.fromkeys((".set", ".equ"), partial(self._set, "=")),
             ".equiv": partial(self._set, "once"),
@@ -93,7 +95,8 @@ class Reader:
         }
         for name in MODE_DIRECTIVES:
             self._directives["." + name] = partial(self._switch_mode, name)
-        for family in (sections, self._data, self._frames, self._linkages, self._control, info):
+        families = sections, self._data, self._frames, self._linkages, self._control, self._debug
+        for family in (*families, info):
             self._directives |= family.directives
 
     @property
@@ -107,15 +110,21 @@ class Reader:
                 self._values.assign(name, text, where)
             except BadInput as fault:
                 self.unit.diagnostics.report(where, fault)
+        self._debug.configure(source)
+        for each in (source, *source.following):
+            self._read_file(each)
+        self.finish(import_undefined=True)
+
+    def _read_file(self, source: Input) -> None:
         sources = self.unit.diagnostics.sources
-        first = sources.upcoming()
+        first, self._preview_next = sources.upcoming(), self._may_preview
         self._lines.open_file(source.name, source.data)
+        self._debug.follow_markers(source.data, first)
         if authorship.is_signed(source.data):
             self.unit.compiled += authorship.compiled_lines(
                 source.data, sources.source(first).lines, first
             )
         self._run()
-        self.finish(import_undefined=True)
 
     def preview(self, lines: list[str]) -> None:
         """Look over the lines that are about to be read."""
@@ -131,6 +140,7 @@ class Reader:
         self._control.finish()
         self._values.finish()
         self._sections.finish()
+        self._debug.finish()
         self._frames.finish()
         self._linkages.finish(import_undefined)
         self._instructions.finish()

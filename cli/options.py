@@ -56,7 +56,8 @@ def add_source(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="look here for includes",
     )
-    add("-O", dest="optimize", choices=list("0123sz"), help="how far to optimise LLVM IR")
+    add("-O", dest="optimize", choices=list("0123sz"), help="optimise LLVM IR, or x86 encodings")
+    add("-g", dest="debug", action="store_true", help="write a line table for x86 assembly")
     add(
         "-D",
         dest="define",
@@ -157,7 +158,8 @@ def read_file(path: str) -> tuple[str, bytes]:
 
 
 def read_input(path: str, arguments: argparse.Namespace) -> Input:
-    return Input(*read_file(path), arguments.include, arguments.define, arguments.optimize)
+    given = arguments.include, arguments.define, arguments.optimize
+    return Input(*read_file(path), *given, debug=arguments.debug)
 
 
 def choose_reader(

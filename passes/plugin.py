@@ -35,6 +35,7 @@ def spanfit_passes() -> list[Pass]:
         _packing("thread", "takes the detours out of jumps"),
         _packing("merge-tails", "lets blocks that end alike share one ending", costs_cycles=True),
         _packing("outline", "turns repeated runs of code into routines", costs_cycles=True),
+        _packing("shorten", "gives instructions shorter encodings that do the same"),
     ]
 
 

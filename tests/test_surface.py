@@ -10,7 +10,7 @@ import spanfit.plugin
 from spanfit.api import image
 from spanfit.cli import options
 from spanfit.cli.main import build_parser
-from spanfit.cli.stand_in import flags, sdcc
+from spanfit.cli.stand_in import flags, gnu_as, sdcc
 from spanfit.cli.stand_in import parser as stand_in
 from spanfit.host import hooks
 from spanfit.host.session import Session
@@ -68,6 +68,10 @@ def describe(name, thing):
         yield f"{name}.{member}{signature(method) if is_method else ''}"
 
 
+def flags_in(usage):
+    return dict.fromkeys(re.findall(r"(?<![\w-])--?\w[\w-]*", usage))
+
+
 def surface():
     for module in (spanfit, spanfit.plugin):
         for name in module.__all__:
@@ -99,6 +103,7 @@ def surface():
             yield f"spanfit {command} {' '.join(action.option_strings) or action.metavar}"
     for action in stand_in.build("", options.add_linking)._actions:
         yield f"spanfit-sdcc {' '.join(action.option_strings)}"
+    yield from (f"spanfit-as {flag}" for flag in flags_in(gnu_as.USAGE))
     yield from (f"variable {name}" for name in (flags.ENVIRONMENT, sdcc.CHOSEN))
 
 

@@ -48,7 +48,7 @@ class Node:
     origin: Place | None = None
     """Where it stands in the program as it was read."""
     text: tuple[Place, Place] | None = None
-    """The slice of that program which it holds. A new branch or a new return has none."""
+    """The slice of that program which it holds. A new branch or instruction has none."""
     flow: Flow = "next"
     passes: bool = True
     key: Hashable = None
@@ -75,6 +75,8 @@ class Node:
     is_shared: bool = False
     """It is in a shared routine."""
     may_be_tail_call: bool = False
+    code: bytes = b""
+    """The bytes of a new instruction that is no return."""
     heat: int = 0
     address: int = 0
     size: int = 0

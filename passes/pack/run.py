@@ -1,4 +1,4 @@
-"""What the four packing passes have in common.
+"""What the packing passes have in common.
 
 The first of them analyses the program and reads it into nodes. Each then edits the nodes, writes
 them out, and tries the result. The job gets that result only if it is better than what it has.
@@ -21,12 +21,14 @@ from spanfit.passes.pack.code import Code, Kind, Node
 from spanfit.passes.pack.merge_tails import merge_tails
 from spanfit.passes.pack.outline import outline
 from spanfit.passes.pack.prune import prune
+from spanfit.passes.pack.shorten import shorten
 from spanfit.passes.pack.thread import thread
 from spanfit.passes.trial import Trial, attempt, remember, starts_of
 from spanfit.results.rows import saved
 
 EDITS: dict[str, Callable[[Code, int | None], None]] = {
     "prune": prune,
+    "shorten": shorten,
     "thread": thread,
     "merge-tails": merge_tails,
     "outline": outline,

@@ -113,7 +113,7 @@ class _Writer:
         elif node.branch:
             copy.branch(node.branch, value, node.where)
         elif not node.text:
-            copy.emit(self._code.isa.return_code, node.where)
+            copy.emit(node.code or self._code.isa.return_code, node.where)
 
     def _is_as_read(self, node: Node, value: Value) -> bool:
         assert node.origin is not None

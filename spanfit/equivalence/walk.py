@@ -175,7 +175,10 @@ class _Walk:
     def _same_item(self, pair: _Pair, one: Item, other: Item) -> None:
         self._operands.compare_fields(one.fixups, one.place, other.fixups, other.place)
         resume, depth = pair.resume, pair.depth
-        if one.effect and one.code == other.code:
+        is_same = one.code == other.code
+        if one.effect and (
+            is_same or (not one.fixups and self._isa.shorten(one.code) == other.code)
+        ):
             if resume and (one.effect.pushes != 0 or one.effect.flow != "next"):
                 raise Mismatch("a shared routine uses the stack, or does not return")
             if depth is not None:

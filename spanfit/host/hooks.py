@@ -73,6 +73,8 @@ class Input(NamedTuple):
     """`-g`: describe the source's own lines to a debugger."""
     dwarf: int | None = None
     """The version of DWARF, if the user has named one."""
+    prefix_map: Sequence[tuple[str, str]] = ()
+    """In debugging information, a path that starts with the first starts with the second."""
 
 
 class Inline(Protocol):

@@ -117,3 +117,5 @@ class InstructionSet(NamedTuple):
     """The instruction that ends an ordinary routine."""
     inverses: Mapping[BranchKind, BranchKind] = MappingProxyType({})
     """For each conditional branch that has one, the branch with the opposite test."""
+    shorten: Callable[[bytes], bytes | None] = lambda code: None
+    """For an instruction with no field to fill in, any shorter one that does the same."""

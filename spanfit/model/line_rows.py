@@ -99,20 +99,21 @@ class LineRows:
         rows = list(self._rows())
         points = [(row.sites + old[0], row.offset + old[1]) for row in rows]
         stop = self.end[0] + old[0], self.end[1] + old[1]
-        kept, done, end = array("q"), 0, (0, 0)
+        kept, latest, end = array("q"), -1, (0, 0)
         for low, high, sites, offset in slices:
-            low, high = max(tuple(low), tuple(old)), tuple(high)
-            if low >= stop or high < low:
+            is_empty, low, high = low == high, max(tuple(low), tuple(old)), tuple(high)
+            if low >= stop or high < low or (high == low and not is_empty):
                 continue
             first = bisect_left(points, low)
             after = max(bisect_right(points, low), bisect_left(points, high))
             first -= first == len(points) or points[first] != low
             sites, offset = sites - new[0], offset - new[1]
-            for number in range(max(first, done), after):
-                point = max(points[number], low)
-                kept.extend((point[0] + sites, point[1] + offset, *rows[number][2:]))
+            first = latest + 1 if first <= latest < after else max(first, 0)
+            for latest in range(first, after):
+                point = max(points[latest], low)
+                kept.extend((point[0] + sites, point[1] + offset, *rows[latest][2:]))
             last = min(high, stop)
-            done, end = max(done, after), (last[0] + sites, last[1] + offset)
+            end = last[0] + sites, last[1] + offset
         return LineRows(kept, end)
 
     def columns(self) -> dict[str, list[int]]:

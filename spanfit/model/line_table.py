@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from array import array
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
@@ -51,6 +51,7 @@ class LineTable:
         """By number. Only version 5 has a file 0, which is the main one."""
         self.rows: dict[Section, array[int]] = {}
         """The fields of each `Row`, with places that count from the start of the section."""
+        self.prefix_map: Sequence[tuple[str, str]] = ()
         self._unit = unit
         self._address = data_field(max(unit.target.address_bits, 32) // 8)
 
@@ -75,7 +76,7 @@ class LineTable:
                     rows.extend((sites, offset, file, line, 0, IS_STMT, 0))
             if rows:
                 self.rows[section] = rows
-        self.files = {number: File(name) for name, number in numbers.items()}
+        self.files = {number: File(self._mapped(name)) for name, number in numbers.items()}
 
     def write(self) -> None:
         """With no rows, there is a table only if the source has a compilation unit to need one."""
@@ -143,8 +144,13 @@ class LineTable:
 
     def _main_folder(self) -> str:
         with suppress(OSError):
-            return (0 in self.files and self.files[0].folder) or os.getcwd()
+            return (0 in self.files and self.files[0].folder) or self._mapped(os.getcwd())
         return "."
+
+    def _mapped(self, path: str) -> str:
+        """The last entry that fits holds."""
+        fitting = (it for it in reversed(self.prefix_map) if path.startswith(it[0]))
+        return next((new + path.removeprefix(old) for old, new in fitting), path)
 
     def _file_table(self) -> bytes:
         main, last = self._main_file(), max(self.files, default=0)

@@ -24,6 +24,8 @@ _X86_HOSTS = ("x86_64", "amd64", "i386", "i486", "i586", "i686", "x86")
 _TRIPLES = {32: "i386-unknown-linux-gnu", 64: "x86_64-unknown-linux-gnu"}
 _GNU_AS = ("x86_64-linux-gnu-as", "x86_64-elf-as", "as")
 _PIPE_BYTES = 1 << 20
+_CALLED = "SPANFIT_NEEDS_AN_ENCODER"
+"""Set for a tool, which may turn out to be spanfit itself, under the name `as`."""
 
 
 class NoEncoder(LimitExceeded):
@@ -172,7 +174,7 @@ class _Tool:
                     [self._program, *options, "-o", path],
                     input=assembly.encode("ascii"),
                     capture_output=True,
-                    env={**os.environ, "LC_ALL": "C"},
+                    env={**os.environ, "LC_ALL": "C", _CALLED: "1"},
                 )
                 self._reply = Reply(b"", done.stderr.decode(errors="replace"))
                 if done.returncode == 0:
@@ -191,7 +193,7 @@ class _Tool:
 @cache
 def _find_tool(path: str) -> str:
     """The first that turns out to make x86 ELF. `path` is only the key of the cache."""
-    for program in ("clang", "llvm-mc", *_GNU_AS):
+    for program in () if _CALLED in os.environ else ("clang", "llvm-mc", *_GNU_AS):
         tool = _Tool(program)
         with suppress(NoEncoder):
             tool.send("movq %rax, %rbx\n", 64)

@@ -35,6 +35,7 @@ from spanfit.model.effects import (
 from spanfit.model.expr import signed
 from spanfit.model.target import Flow
 from spanfit.targets.x86 import branches
+from spanfit.targets.x86.shortening import shorten
 
 _FLOWS: dict[int, Flow] = {
     FlowControl.UNCONDITIONAL_BRANCH: "jump",
@@ -72,7 +73,8 @@ def instruction_set(bits: int) -> InstructionSet:
     word = bits // 8
     decode = lru_cache(1 << 16)(partial(_decode, bits))
     facts = InstructionSet(decode, _LONGEST, bits, -word, range(word), has_frames=True)
-    return facts._replace(return_code=_RET, inverses=branches.inverses(bits))
+    shorter = partial(shorten, bits=bits)
+    return facts._replace(return_code=_RET, inverses=branches.inverses(bits), shorten=shorter)
 
 
 def _decode(bits: int, code: bytes) -> Effect | None:

@@ -28,7 +28,9 @@ class Encoding(NamedTuple):
 
 
 class Encoder:
-    def __init__(self) -> None:
+    def __init__(self, level: str | None = None) -> None:
+        """`level` is that of `-O`, which asks for shorter encodings that do the same."""
+        self._level = {"0": None, "3": "2", "z": "s"}.get(level or "0", level)
         self.known: dict[Mode, dict[str, bytes | Encoding]] = defaultdict(dict)
         self.wanted: dict[Mode, dict[str, None]] = defaultdict(dict)
         self._backend: Backend | None = None
@@ -112,7 +114,24 @@ class Encoder:
             known[texts[index]] = Encoding(*quirks.shorten(codes[index], found))
         for index, error in quirks.truncated(mode, texts, codes):
             known[texts[index]] = Encoding(error=error)
+        for text in texts if self._level else ():
+            # These name their encoding.
+            if not text.startswith(("{", "movabs")):
+                known[text] = self._shortened(mode, known[text])
         return True
+
+    def _shortened(self, mode: Mode, found: bytes | Encoding) -> bytes | Encoding:
+        from spanfit.targets.x86.shortening import shorten
+
+        assert self._level
+        if isinstance(found, bytes):
+            return shorten(found, mode.bits, self._level) or found
+        code, holes = found.code, found.holes
+        if len(holes) != 1 or holes[0].offset + holes[0].field.size != len(code):
+            return found
+        new = None if holes[0].field.linked else shorten(code, mode.bits, self._level, True)
+        hole = holes[0]._replace(offset=len(new or code) - holes[0].field.size)
+        return found._replace(code=new or code, holes=[hole])
 
     def _second_try(self, mode: Mode, text: str, message: str) -> bytes | Encoding:
         """GNU as takes some spellings that LLVM refuses."""

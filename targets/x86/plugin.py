@@ -34,7 +34,7 @@ def _target(bits: int) -> Target:
         format="bin" if bits == 16 else "elf",
         elf=X86_64 if bits == 64 else I386,
         idioms=partial(_idioms, bits),
-        options={"pack": ["prune", "thread", "merge-tails"]},
+        options={"pack": ["prune", "shorten", "thread", "merge-tails"]},
     )
 
 
@@ -47,7 +47,7 @@ def _idioms(bits: int) -> object:
 def _read_gnu(unit: Unit, source: Input) -> None:
     from spanfit.targets.x86.encoder import Encoder
 
-    with closing(Encoder()) as encoder:
+    with closing(Encoder(source.optimize)) as encoder:
         # If there are registers, LLVM will be needed, and it can load while the reader does.
         if b"%" in source.data or b".intel_syntax" in source.data:
             with suppress(BadInput):

@@ -213,4 +213,5 @@ def test_pointers_to_c_functions_cost_nothing(body, reasons):
     firmware.relink("--listing", "fw.lst")
     lines = Path("fw.lst").read_text().splitlines()
     found = {line.partition("pinned: ")[2] for line in lines if "^ pinned" in line}
+    found.remove("it is in a loop of an object that may count cycles")  # In the start-up code.
     assert found - {"it is an interrupt vector", "it is an entry of a jump table"} == reasons

@@ -214,7 +214,8 @@ void main(void) { first(); second(); third(); put(v); stop(); }"""
 def test_the_call_of_setjmp_stays_in_its_place():
     firmware = from_c(SETJMP)
     assert firmware.plain.run.output[:3] == bytes([1, 2, 3])
-    assert_rule(firmware, prints_the_same(firmware), ANY_FINAL_CALL, calls_in_the_middle())
+    patches = *NO_TIES, ANY_FINAL_CALL, calls_in_the_middle()
+    assert_rule(firmware, prints_the_same(firmware), *patches)
 
 
 PRINT_NEXT = """

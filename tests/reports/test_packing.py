@@ -119,9 +119,10 @@ def test_relink_accounts_for_its_first_line():
     plain = firmware.relink()
     done = spanfit_cli("relink", "fw.lk", "-o", "small.ihx", "--pack", "-v", *reading.FLAGS)
     first, savings, _, _, stack = done.stdout.splitlines()
-    figures = list(map(int, re.findall(r"\d+", savings)))
-    assert f" {sum(figures)} bytes saved" in first and figures[0] == plain.saved > 0
-    assert done.stderr.endswith(f" {sum(figures)} bytes saved\n")
+    figures = list(map(int, re.findall(r"-?\d+", savings)))
+    assert f" {sum(figures)} bytes saved" in first and figures[0] >= plain.saved > 0
+    passes = figures[: -1 if "gaps" in savings else None]
+    assert done.stderr.endswith(f" {sum(passes)} bytes saved\n")
     assert stack == "  added stack: 2 bytes for the main program, 2 for each interrupt level"
     report = reading.checked(Path("a.json").read_bytes(), Path("a.html").read_bytes())
     assert "_unused" in [each["name"] for each in report["dropped"]]

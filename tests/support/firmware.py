@@ -43,5 +43,7 @@ def disassembly(seed, folder="."):
     run("sdcc", "--model-large", "--stack-auto", source.name, cwd=folder)
     listing = run("dis51", "0", input=source.with_suffix(".ihx").read_text()).stdout
     # A table that is read by its numeric address would pin all the code before it.
-    source.with_suffix(".asm").write_text(re.sub(r"DPTR, #\w+", "DPTR, #0", listing))
+    listing = re.sub(r"DPTR, #\w+", "DPTR, #0", listing)
+    # What dis51 took for data ends in a return, or any routine behind it would be in doubt.
+    source.with_suffix(".asm").write_text(re.sub(r"DB \w+\n(?=L\w+:)", "RET\n", listing))
     return source.with_suffix(".asm")

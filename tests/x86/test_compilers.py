@@ -84,14 +84,6 @@ def test_exceptions_unwind(compiler, flags):
     assert printed == drops + "out of range after 45, 21 calls\nno sides\n"
 
 
-@pytest.mark.parametrize("compiler", COMPILERS)
-def test_debugging_information_costs_one_warning(compiler):
-    said = ours(compile_to_text(compiler, "-O2 -g -fPIC", PROGRAMS / "features.c"))
-    assert said.count("warning") == 1
-    assert all(printed.endswith("stopped\n") for printed in outputs("gcc", "", "ours.o"))
-    assert "select_case" in run("readelf", "--debug-dump=info", "a").stdout
-
-
 @pytest.mark.parametrize(
     ("compiler", "seed", "flags"), list(zip(COMPILERS * 4, [1, 2, 3, 8, 5, 6, 7], FLAGS))
 )

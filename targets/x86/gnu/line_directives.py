@@ -12,6 +12,7 @@ from __future__ import annotations
 import re
 from array import array
 from bisect import bisect_right
+from collections.abc import Callable, Iterable
 from itertools import compress, takewhile
 
 from spanfit.host.hooks import Input
@@ -72,6 +73,7 @@ class LineDirectives:
     def configure(self, source: Input) -> None:
         self._describes_itself = source.debug
         self._table.version = source.dwarf or self._table.version
+        self._table.prefix_map = source.prefix_map
 
     def follow_markers(self, data: bytes, first: Where) -> None:
         """`# 12 "main.S"` says which line the next one is. An empty name ends that."""
@@ -205,13 +207,15 @@ class LineDirectives:
         if section is current:
             return
         rows = self._table.rows[section]
-        if _first_instruction(section, where):
+        # A subsection that has been joined may come after what was read later.
+        select = takewhile if current else filter
+        if _first_instruction(section, where, select):
             return
         self._waiting[section].pop()
         row = rows[-WIDTH:]
         del rows[-WIDTH:]
         other = current or self._unit.section
-        place = _first_instruction(other, where)
+        place = _first_instruction(other, where, select)
         if "x" in other.flags and (place or current):
             self._rows_of(other).extend((*(place or other.end[1:]), *row[2:]))
             self._views[other] = 0
@@ -229,10 +233,12 @@ class LineDirectives:
                 self._table.rows.setdefault(start.section, array("q")).extend(rows)
 
 
-def _first_instruction(section: Section, since: Where) -> tuple[int, int] | None:
+def _first_instruction(
+    section: Section, since: Where, select: Callable[..., Iterable[int]]
+) -> tuple[int, int] | None:
     """The place of the first instruction that was read at or after a line."""
     raw = section.raw_marks
-    recent = takewhile(lambda at: raw[at + 2] >= since, range(len(raw) - 4, -1, -4))
+    recent = select(lambda at: raw[at + 2] >= since, range(len(raw) - 4, -1, -4))
     return min(((raw[at + 1], raw[at]) for at in recent if not raw[at + 3]), default=None)
 
 

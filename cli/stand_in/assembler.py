@@ -1,0 +1,72 @@
+"""What the stand-ins for assemblers do once each has read its own command line."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from spanfit.cli import options, process
+from spanfit.cli.output import deliver
+from spanfit.cli.stand_in import parser as own_parser
+from spanfit.host import pipeline
+from spanfit.host.hooks import Input
+from spanfit.model.diagnostics import Diagnostic, Diagnostics, Error, count
+
+
+@dataclass
+class Task:
+    syntax: str
+    target: str
+    format: str
+    output: str = ""
+    inputs: list[str] = field(default_factory=list)
+    settings: Input = Input("", b"")  # noqa: RUF009
+    """The options for the front end."""
+    preamble: str = ""
+    """Source text that the options stand for."""
+    own: list[str] = field(default_factory=list)
+    """spanfit's own flags."""
+    warnings: str = "shown"
+    """Or "hidden", or "fatal"."""
+
+
+def main(name: str, read_command_line: Callable[[], Task | None]) -> int:
+    """There is no task if the command line only asks a question."""
+    parser = own_parser.build(name, options.add_code_size)
+
+    def run() -> int:
+        with process.command(parser):
+            try:
+                task = read_command_line()
+            except options.UsageError as fault:
+                raise Error([Diagnostic("error", str(fault), name)]) from None
+            if task:
+                _assemble(task, own_parser.parse(parser, task.own))
+        return 0
+
+    return process.alone(lambda: process.status_of(run))
+
+
+def _assemble(task: Task, arguments: argparse.Namespace) -> None:
+    arguments.output, arguments.format = task.output, task.format
+    session = options.open_session(arguments)
+    options.choose_output(session, arguments, task.inputs, task.format)
+    texts = [("<command line>", task.preamble.encode())] * bool(task.preamble)
+    (name, data), *rest = [*texts, *map(options.read_file, task.inputs)]
+    source = task.settings._replace(name=name, data=data, following=[Input(*it) for it in rest])
+    try:
+        target, frontend = session.choose_reader(source, task.target, task.syntax)
+        unit = options.read_unit(session, source, target, frontend, task.format)
+        request = options.request(arguments, task.format, arguments.strategy)
+        job = pipeline.run(unit, session, request)
+    except Error as fault:
+        shown = (it for it in fault.diagnostics if it.severity != "warning")
+        raise Error(shown if task.warnings == "hidden" else fault.diagnostics) from None
+    warnings = job.diagnostics.all()
+    if warnings and task.warnings == "fatal":
+        message = f"there {'is' if len(warnings) == 1 else 'are'} {count(len(warnings), 'warning')}"
+        raise Error([*warnings, Diagnostic("error", f"{message}, and warnings count as errors")])
+    if task.warnings == "hidden":
+        job.diagnostics = Diagnostics(job.diagnostics.sources)
+    deliver(job, task.output, arguments)

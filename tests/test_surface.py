@@ -1,4 +1,4 @@
-"""surface.txt lists all that is promised. A release may add lines to it, and change none."""
+"""surface.txt lists all that is promised. A release may add to it, and change nothing."""
 
 import argparse
 import inspect
@@ -110,6 +110,14 @@ def surface():
 def test_the_public_surface_is_the_listed_one():
     listed = Path(__file__).with_name("surface.txt").read_text().splitlines()
     assert list(surface()) == listed
+
+
+def test_nothing_that_was_released_has_changed():
+    """A list of names may grow at its end, and so may a function's optional parameters."""
+    current = "\n".join(["", *surface(), ""])
+    for line in Path(__file__).with_name("released_surface.txt").read_text().splitlines():
+        ending = r"(?:, \w+=[^,\n]+)*\)" if line.endswith(")") else r"(?: \S+)*"
+        assert re.search(rf"\n{re.escape(line.removesuffix(')'))}{ending}\n", current), line
 
 
 def test_the_manual_names_all_of_it():

@@ -328,10 +328,10 @@ class Interpreter:
     def _seen_here(self, pointers: Pointers) -> Pointers:
         """Of the addresses that a read through any pointer may give, those that matter.
 
-        A compiler's object reads all kinds of data so, and does its sums on them. Like a compiled
-        source, it is trusted to add nothing to the address of compiled code.
+        A library reads all kinds of data so, to copy it or to do its sums on it. Like a compiled
+        source, it is trusted to add nothing to the pointers that compiled code has made.
         """
-        if not pointers or not self._graph.is_generated(self._number):
+        if not pointers or not self._graph.authorship.decoded(self._statement.where):
             return pointers
         for origin, _ in pointers:
             origin.is_understood |= origin.is_compiled

@@ -59,7 +59,7 @@ class Origin:
     is_lost: bool = False
     """It was followed to code of which nothing is known."""
     is_compiled: bool = False
-    """All of its places are in code that a compiler wrote, and whose source is known."""
+    """Its places are in a compiler's source, and no person has taken their addresses."""
     contents: Pointers = field(default_factory=dict)
     """The addresses that a read through it may give."""
 
@@ -209,6 +209,10 @@ class Origins:
             origin = self._labels[place] = Origin(base, places, where, use.label.name)
             origin.is_compiled = base is Base.CODE and self._are_compiled(places)
             self.all.append(origin)
+        authorship = self._graph.authorship
+        if not authorship.is_compiled(where):
+            decoded = authorship.decoded(where)
+            self._labels[place].is_compiled &= bool(decoded and decoded.is_generated)
         return self._labels[place]
 
     def _returns(self, calls: frozenset[int]) -> list[Origin]:

@@ -248,6 +248,23 @@ def test_setjmp_does_not_tie_up_its_caller():
     assert relink("--reorder").saved > 150
 
 
+def test_start_up_code_that_copies_a_function_pointer_does_not_tie_up_its_function():
+    calls = "put(1); " * 40
+    compile_c(
+        SIMULATOR
+        + f"""
+        void many(void) {{ {calls} }}
+        void (*volatile pointer)(void) = many;
+        __xdata unsigned char sum;
+        void add(__xdata unsigned char *p) {{ __asm__("clr c"); while (*p) sum += *p++; }}
+        void main(void) {{ add(&sum); pointer(); stop(); }}
+        """,
+        "--model-large",
+    )
+    assert relink().saved > 40
+    assert simulate("small.ihx").output == b"\1" * 40
+
+
 def test_the_start_of_external_ram_is_no_code_address():
     source = (
         SIMULATOR + "__xdata char v; void (*volatile f)(void) = stop; void main(void) { v++; f(); }"

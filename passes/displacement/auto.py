@@ -5,22 +5,24 @@
 2. Otherwise the problem is reduced to the branches that are still in doubt, and cut into parts.
 3. Each part grows to a fixed point. Bounds often prove that nothing is smaller. If not, `sweep`
    searches, and finds the places where one longer branch lets others be short.
-4. If a search had to be cut short, the papers' strategies get their turn too.
+4. If the search of a part had to be cut short, the forms that GNU as and the papers' strategies
+   give that part are tried too. So each section of an object is no larger than with any of them.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from math import isqrt
-from operator import add, getitem
+from operator import add, getitem, sub
 from typing import Any, NamedTuple
 
 from spanfit.model.layout import AlignTo, Layout, Problem, distances
 from spanfit.model.target import Form, SamePage
-from spanfit.passes.displacement import cerco, dickson, grow, shrink
+from spanfit.passes.displacement import cerco, dickson, gnu_as, grow, shrink
 from spanfit.passes.displacement.common.fixed_point import all_steps, finish
 from spanfit.passes.displacement.search import settle, sweep
 from spanfit.passes.displacement.search.bounds import Bounds, is_monotone, loose
@@ -46,16 +48,37 @@ class Result(NamedTuple):
     proven: bool
 
 
+class _Rivals:
+    """The layouts of other algorithms. Each is worked out only if a part needs it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def choices(self, sites: range) -> Iterator[tuple[Sequence[int], int]]:
+        """Each rival's forms for some sites, and the rounds that it took."""
+        for layout in self._papers:
+            yield layout.choice[sites.start : sites.stop], layout.rounds
+        if self._gnu_as:
+            yield self._gnu_as.choice(sites), 1
+
+    @cached_property
+    def _papers(self) -> list[Layout]:
+        problem = self._problem
+        return list(_papers(problem)) if len(problem) <= _RIVAL_SITES or _is_paged(problem) else []
+
+    @cached_property
+    def _gnu_as(self) -> gnu_as.Relaxation | None:
+        return None if _is_paged(self._problem) else gnu_as.Relaxation(self._problem)
+
+
 def run(problem: Problem, options: Mapping[str, Any]) -> Layout:
     # The smallest layout nearly always keeps the limits. If none does, the smallest is still
     # the one to report: it says by how much the program is too large.
-    best, proven = _solve(replace(problem, limits=()))
+    rivals = _Rivals(problem)
+    best = _solve(replace(problem, limits=()), rivals).best
     if excess := problem.excess(best.layout.shift):
-        within, proven = _solve(problem)
+        within = _solve(problem, rivals).best
         best = better(Ranked(best.rank._replace(excess=excess), best.layout), within)
-    if not (proven and best.rank.fits) and (len(problem) <= _RIVAL_SITES or _is_paged(problem)):
-        for layout in _rivals(problem):
-            best = better(best, ranked(problem, layout))
     return settle.prefer_first(problem, best.layout)
 
 
@@ -86,7 +109,7 @@ def above(problem: Problem, lowest: Layout) -> Problem:
     return replace(problem, forms=tuple(left))
 
 
-def _solve(problem: Problem) -> Result:
+def _solve(problem: Problem, rivals: _Rivals) -> Result:
     least = tuple(floor(problem))
     layout = problem.layout(least, rounds=int(any(least)))
     cramped = [] if _only_distances(problem) else problem.out_of_reach(least, layout.shift)
@@ -94,7 +117,21 @@ def _solve(problem: Problem) -> Result:
     wanted = cramped if not problem.excess(layout.shift) and is_monotone(problem) else None
     if wanted == []:
         return Result(Ranked(Rank(0, 0, problem.size(layout.shift)), layout), proven=True)
-    return _join(problem, layout, split(above(problem, layout), wanted), _reduce_and_solve)
+    parts = split(above(problem, layout), wanted)
+    return _join(problem, layout, ((part, _contest(part, least, rivals)) for part in parts))
+
+
+def _contest(part: Part, least: Sequence[int], rivals: _Rivals) -> Result:
+    """Solve a part of the problem above the floor `least`, and keep any rival that does better."""
+    start, problem = part
+    best, proven = _reduce_and_solve(problem)
+    if not (proven and best.rank.fits):
+        sites = range(start, start + len(problem) - 1)
+        for choice, rounds in rivals.choices(sites):
+            own = (0, *map(sub, choice, least[sites.start : sites.stop]))
+            if min(own) >= 0 and own != best.layout.choice:
+                best = better(best, ranked(problem, problem.layout(own, rounds)))
+    return Result(best, proven)
 
 
 def _only_distances(problem: Problem) -> bool:
@@ -109,13 +146,10 @@ def _only_distances(problem: Problem) -> bool:
     return plain and len(problem.pads) == 1 and 0 not in islice(problem.anchors, 1, None)
 
 
-def _join(
-    problem: Problem, base: Layout, parts: Iterable[Part], solve: Callable[[Problem], Result]
-) -> Result:
-    """Solve each part, and add its choice to that of `base`."""
+def _join(problem: Problem, base: Layout, solved: Iterable[tuple[Part, Result]]) -> Result:
+    """Add each part's choice to that of `base`."""
     choice, proven, unreached, rounds = list(base.choice), True, 0, 0
-    for start, part in parts:
-        (rank, layout), exact = solve(part)
+    for (start, part), ((rank, layout), exact) in solved:
         sites = slice(start, start + len(part) - 1)
         choice[sites] = map(add, choice[sites], layout.choice[1:])
         proven, unreached = proven and exact, unreached + rank.unreached
@@ -134,7 +168,8 @@ def _reduce_and_solve(part: Problem) -> Result:
     if reduced is None:
         return Result(settle.repick(part, grown), proven=True)
     rest = reduced.problem
-    (rank, layout), proven = _join(rest, rest.layout([0] * len(rest)), split(rest), _solve_part)
+    solved = ((each, _solve_part(each.problem)) for each in split(rest))
+    (rank, layout), proven = _join(rest, rest.layout([0] * len(rest)), solved)
     return Result(Ranked(rank, part.layout(reduced.expand(layout.choice), layout.rounds)), proven)
 
 
@@ -193,7 +228,7 @@ def _is_paged(problem: Problem) -> bool:
     return any(isinstance(form.reach, SamePage) for forms in problem.kinds for form in forms)
 
 
-def _rivals(problem: Problem) -> Iterator[Layout]:
+def _papers(problem: Problem) -> Iterator[Layout]:
     """The layouts of the papers' strategies, but for any that a cascade keeps busy too long."""
     most = max(_RIVAL_STEPS // len(problem), _RIVAL_ROUNDS)
     sigmas = (sigma.choice for sigma in cerco.iterate(problem))

@@ -1,11 +1,12 @@
 """Gives the programs of `support.programs` to other assemblers, and to spanfit's front ends."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 from elftools.elf.elffile import ELFFile
 
-from support.tools import run
+from support.tools import run, spanfit_cli
 
 
 class Syntax(NamedTuple):
@@ -42,6 +43,8 @@ def x86_text(programs, syntax):
                 lines.append(f"\t{first} {prefix}{rest[0]}")
             elif what == "align":
                 lines.append(f"\t{syntax.align.format(first)}" + (f",,{rest[0]}" if rest else ""))
+            elif what == "fill" and syntax.skip == GNU.skip:
+                lines.append(f"\t.org {first}")
             elif what != "skip":
                 raise ValueError(f"'{what}' has no spelling here")
             elif first:
@@ -59,9 +62,24 @@ def x86_command(tool, programs):
 def x86_sizes(tool, programs):
     """The size that another assembler gives each program."""
     run(*x86_command(tool, programs))
-    with open("peer.o", "rb") as file:
+    return section_sizes("peer.o", len(programs))
+
+
+def section_sizes(path, programs):
+    """The size of each of so many programs, in an object that was made of `x86_text`."""
+    with open(path, "rb") as file:
         sizes = {section.name: section["sh_size"] for section in ELFFile(file).iter_sections()}
-    return [sizes[f".text.{number}"] for number in range(len(programs))]
+    return [sizes[f".text.{number}"] for number in range(programs)]
+
+
+def sizes_beside_gnu_as(programs, bits):
+    """From one source with `.p2align`, each program's size by spanfit, and by GNU as."""
+    text = x86_text(programs, GNU._replace(head=f".code{bits}"))
+    text = re.sub(r"\.balign (\d+)", lambda it: f".p2align {int(it[1]).bit_length() - 1}", text)
+    Path("both.s").write_text(text)
+    run("as", f"--{max(bits, 32)}", "both.s", "-o", "peer.o")
+    spanfit_cli("asm", "both.s", "-t", f"x86-{bits}", "-f", "elf", "-o", "own.o")
+    return list(zip(*(section_sizes(path, len(programs)) for path in ("own.o", "peer.o"))))
 
 
 def mcs51_text(items, forms=None):

@@ -83,6 +83,28 @@ def aligned(seed, branches=12, max_skip=False):
     return _aim(rng, [*pieces, ("skip", 1)], reach=127, spread=10)
 
 
+def limited(seed):
+    """x86 code of any size, in which most alignments have a largest skip."""
+    rng = random.Random(seed)
+    count = rng.choice([rng.randint(2, 15), rng.randint(15, 80), rng.randint(80, 400)])
+    share, forward = rng.choice([0.1, 0.4, 1]), rng.choice([0, 0.5, 0.5, 1])
+    longest, usual = rng.choice([4, 12, 12, 40]), rng.randint(2, 11)
+    boundaries = rng.choice([[16], [32], [8, 16], [2, 4, 8, 16, 32, 64]])
+    is_regular, items = rng.random() < 0.4, []
+    for i in range(count):
+        items += [("label", f"L{i}"), ("skip", rng.randint(0, 3))]
+        while rng.random() < share * 0.6:
+            boundary = rng.choice(boundaries)
+            most = rng.randint(1, rng.choice([boundary, max(boundary // 4, 1)]))
+            items.append(("align", boundary, *[most] * (rng.random() < 0.9)))
+        away = usual + 200 // (longest + 14) if is_regular else rng.randint(0, 400 // (longest + 8))
+        away = rng.randrange(count) if rng.random() < 0.04 else away
+        goal = min(max(i + (away if rng.random() < forward else -away), 0), count - 1)
+        items.append(("branch", rng.choice(["jmp", "jz", "jne"]), f"L{goal}"))
+        items.append(("skip", rng.randint(longest // 2 * is_regular, longest)))
+    return items
+
+
 def mixed(seed, mnemonics, reach, page, branches=7, forms=()):
     """A few branches among every kind of pad, near the edges of their reach and of a page.
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from spanfit.formats.entry import entry_address
 from spanfit.host.job import Job
 from spanfit.model import limits
 from spanfit.model.diagnostics import Error
 
 _RECORD_BYTES = 16
-_DATA, _END_OF_FILE, _EXTENDED_LINEAR_ADDRESS = 0, 1, 4
+_DATA, _END_OF_FILE = 0, 1
+_START_SEGMENT_ADDRESS, _EXTENDED_LINEAR_ADDRESS, _START_LINEAR_ADDRESS = 3, 4, 5
 
 
 def blocks(job: Job) -> list[tuple[int, bytearray]]:
@@ -55,10 +57,25 @@ def binary(job: Job) -> bytes:
 
 
 def intel_hex(job: Job) -> bytes:
-    return "".join(_records(blocks(job))).encode("ascii")
+    records = list(_data_records(blocks(job)))
+    if job.request.entry:
+        records.append(_start_record(job, job.request.entry))
+    return "".join([*records, _record(_END_OF_FILE, 0, b"")]).encode("ascii")
 
 
-def _records(runs: list[tuple[int, bytearray]]) -> Iterator[str]:
+def _start_record(job: Job, name: str) -> str:
+    """16-bit code starts at CS:IP, where CS is 0. Any other starts at a linear address."""
+    address, bits = entry_address(job, name), min(job.target.address_bits, 32)
+    if not 0 <= address < 1 << bits:
+        raise Error(
+            f"the entry point '{name}' is at {address:#x}, "
+            f"and Intel HEX for {job.target.name} can start only at 0..{(1 << bits) - 1:#x}"
+        )
+    kind = _START_SEGMENT_ADDRESS if bits <= 16 else _START_LINEAR_ADDRESS
+    return _record(kind, 0, address.to_bytes(4, "big"))
+
+
+def _data_records(runs: list[tuple[int, bytearray]]) -> Iterator[str]:
     segment = 0
     for start, data in runs:
         address, end = start, start + len(data)
@@ -71,7 +88,6 @@ def _records(runs: list[tuple[int, bytearray]]) -> Iterator[str]:
             stop = min(end, address + _RECORD_BYTES, segment + 1 << 16)
             yield _record(_DATA, address & 0xFFFF, data[address - start : stop - start])
             address = stop
-    yield _record(_END_OF_FILE, 0, b"")
 
 
 def _record(kind: int, address: int, data: bytes | bytearray) -> str:

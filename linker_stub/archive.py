@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Iterator
 
@@ -9,7 +10,8 @@ from spanfit.model.diagnostics import BadInput
 
 _MAGIC, _THIN = b"!<arch>\n", b"!<thin>\n"
 _HEADER = struct.Struct("16s32x10s2s")
-_INDEXES = (b"/", b"/SYM64/", b"__.SYMDEF", b"__.SYMDEF SORTED")
+# The symbol index in each of its flavours, and GNU ar's list of the libraries that this one needs.
+_BOOKKEEPING = re.compile(rb"/|/SYM64/|(__\.SYMDEF(_64)?( SORTED)?|__\.LIBDEP)/?")
 
 
 def is_archive(data: bytes) -> bool:
@@ -17,7 +19,7 @@ def is_archive(data: bytes) -> bool:
 
 
 def members(data: bytes) -> Iterator[tuple[str, bytes]]:
-    """Each member's name and contents, less the symbol index. Raises `BadInput`."""
+    """Each member's name and contents, less the archive's own. Raises `BadInput`."""
     if data.startswith(_THIN):
         raise BadInput("thin archives are not supported; make it without the modifier T")
     long_names = b""
@@ -29,7 +31,7 @@ def members(data: bytes) -> Iterator[tuple[str, bytes]]:
             name, body = body[: int(name[3:])].rstrip(b"\0"), body[int(name[3:]) :]
         elif name.startswith(b"/") and name[1:].isdigit():
             name = long_names[int(name[1:]) :].partition(b"\n")[0]
-        if name not in _INDEXES:
+        if not _BOOKKEEPING.fullmatch(name):
             yield name.removesuffix(b"/").decode(errors="replace"), body
 
 

@@ -15,6 +15,7 @@ from spanfit.model.diagnostics import BadInput, Diagnostics, Error, Source, Wher
 from spanfit.model.stream import Unit
 from spanfit.model.target import Target
 
+_BITCODE = b"BC\xc0\xde"
 _STALE = (
     "its relaxation records do not match it, as after 'ld -r', strip or objcopy, "
     "so it is linked as it is, with no branch shortened"
@@ -116,11 +117,21 @@ class Modules:
     def _add_archive(self, name: str, data: bytes) -> None:
         with self._reading(name):
             for member, contents in archive.members(data):
-                with self._reading(f"{name}({member})"):
-                    file = Object(f"{name}({member})", contents)
-                    for entry in file.symbols:
-                        if entry.binding != "local" and entry.st_shndx != elf.SHN_UNDEF:
-                            self._offered.setdefault(entry.name, file)
+                self._offer(f"{name}({member})", contents)
+
+    def _offer(self, name: str, data: bytes) -> None:
+        """Like ld, pass over a member that is no object. Warn if it looks as if it has code."""
+        try:
+            if data.startswith(_BITCODE):
+                raise BadInput("link-time optimisation is not supported")
+            if data.startswith(elf.MAGIC):
+                file = Object(name, data)
+                for entry in file.symbols:
+                    if entry.binding != "local" and entry.st_shndx != elf.SHN_UNDEF:
+                        self._offered.setdefault(entry.name, file)
+        except BadInput as fault:
+            with self._reading(name) as where:
+                self._diagnostics.warning(where, f"this member is skipped: {fault}")
 
     def _pull_members(self, wanted: list[str]) -> None:
         """All archives are searched as one, so their order matters only between rivals."""

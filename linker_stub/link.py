@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
+from spanfit.formats import flat
 from spanfit.formats.elf.constants import STACK_NOTE
 from spanfit.host import pipeline
 from spanfit.host.hooks import Format, Input
@@ -154,11 +155,13 @@ def _bits(job: Job, section: Section) -> tuple[str, int, int]:
 
 
 def _check_entry(job: Job, name: str) -> None:
-    """A flat image cannot say where it starts: it runs from its first byte."""
+    """A raw binary cannot say where it starts: it runs from its first byte."""
     symbol = job.unit.find(name)
     if symbol is None or not symbol.defined:
         message = f"the entry point '{name}' is not defined{suggestion(name, job.unit.names)}"
         job.diagnostics.error(NOWHERE, message)
+    elif job.format.write is flat.intel_hex:
+        return
     elif job.evaluator()(symbol) != min((each.start for each in job.extents()), default=0):
         message = f"the format '{job.format.name}' has no entry point, and '{name}' is not first"
         job.diagnostics.warning(symbol.where, message)

@@ -18,7 +18,9 @@ from spanfit.model.expr import Linkage, Symbol, Value
 from spanfit.model.stream import BLOCK, Fixup, Place, Section, Unit
 from spanfit.model.target import Field
 
-_TABLES = ("SHT_NULL", "SHT_SYMTAB", "SHT_STRTAB", "SHT_REL", "SHT_RELA", "SHT_GROUP")
+_TABLES = (
+    "SHT_NULL", "SHT_SYMTAB", "SHT_SYMTAB_SHNDX", "SHT_STRTAB", "SHT_REL", "SHT_RELA", "SHT_GROUP",
+)  # fmt: skip
 # They speak of symbols by their numbers in this one file, and are only hints.
 _HINTS = (envelope.SECTION, ".llvm_addrsig", ".llvm.call-graph-profile")
 _SHF_COMPRESSED = 0x800
@@ -89,14 +91,14 @@ class _Loader:
         symbol.where = self._where
         if entry.st_shndx in self._sections:
             self._place(symbol, self._sections[entry.st_shndx], entry.st_value)
-        elif entry.st_shndx == elf.SHN_ABS:
+        elif entry.st_shndx == elf.ABSOLUTE:
             symbol.value = entry.st_value - (entry.st_value >> 63 << 64)
-        elif entry.binding == "local" and entry.st_shndx < len(self._file.sections):
+        elif entry.binding == "local" and 0 < entry.st_shndx < len(self._file.sections):
             return 0  # It names a table, as the signature of a group may.
-        elif entry.st_shndx not in (elf.SHN_UNDEF, elf.SHN_COMMON):
+        elif entry.st_shndx not in (elf.SHN_UNDEF, elf.COMMON):
             raise corrupt(f"'{entry.name}' is in a section that is not there")
         if entry.type != "section":
-            common = max(entry.st_value, 1) if entry.st_shndx == elf.SHN_COMMON else 0
+            common = max(entry.st_value, 1) if entry.st_shndx == elf.COMMON else 0
             if common & common - 1 or common > limits.OUTPUT_BYTES or entry.st_size >> 62:
                 raise corrupt(f"'{entry.name}' has an absurd size or alignment")
             symbol.linkage = Linkage(*entry[1:4], entry.st_size, common)

@@ -2,6 +2,10 @@
 
 MAGIC = b"\x7fELF"
 
+SECTION_HEADER = {32: "IIIIIIIIII", 64: "IIQQQQIIQQ"}
+SYMBOL = {32: "IIIBBH", 64: "IBBHQQ"}
+"""The fields of an entry in each class, as `struct` spells them."""
+
 ET_REL, ET_EXEC = 1, 2
 
 SHT_PROGBITS, SHT_SYMTAB, SHT_STRTAB, SHT_RELA, SHT_NOBITS, SHT_REL, SHT_GROUP = (
@@ -13,6 +17,7 @@ SHT_PROGBITS, SHT_SYMTAB, SHT_STRTAB, SHT_RELA, SHT_NOBITS, SHT_REL, SHT_GROUP =
     9,
     17,
 )
+SHT_SYMTAB_SHNDX = 18
 SECTION_TYPES = {
     "progbits": SHT_PROGBITS,
     "note": 7,
@@ -42,6 +47,10 @@ SECTION_FLAGS = {
 GRP_COMDAT = 1
 
 SHN_UNDEF, SHN_LORESERVE, SHN_ABS, SHN_COMMON = 0, 0xFF00, 0xFFF1, 0xFFF2
+SHN_XINDEX = PN_XNUM = 0xFFFF
+"""The number is too large for its field, and is in section 0 or in .symtab_shndx."""
+ABSOLUTE, COMMON = -SHN_ABS, -SHN_COMMON
+"""Outside the file a reserved index is negative, since a section may have the same number."""
 STT_SECTION = 3
 BINDINGS = {"local": 0, "global": 1, "weak": 2, "unique": 10}
 SYMBOL_TYPES = {"notype": 0, "object": 1, "func": 2, "file": 4, "tls": 6, "ifunc": 10}

@@ -16,7 +16,7 @@ from spanfit.model.stream import Section
 from spanfit.model.target import ElfMachine
 
 _HEADER = {32: struct.Struct("<16sHHIIIIIHHHHHH"), 64: struct.Struct("<16sHHIQQQIHHHHHH")}
-_SECTION = {32: struct.Struct("<IIIIIIIIII"), 64: struct.Struct("<IIQQQQIIQQ")}
+_SECTION = {bits: struct.Struct(f"<{fields}") for bits, fields in elf.SECTION_HEADER.items()}
 _SEGMENT = {32: struct.Struct("<IIIIIIII"), 64: struct.Struct("<IIQQQQQQ")}
 _LARGEST_FILE_ALIGNMENT = 64
 _ELFOSABI_GNU = 3
@@ -93,8 +93,6 @@ def pack(
     """`sections` are numbered from 1. `gnu` says that the file uses GNU's extensions."""
     names, (_, *sh_names) = string_table(["", *(each.name for each in sections), ".shstrtab"])
     bits, headers = machine.bits, [*sections, Header(".shstrtab", elf.SHT_STRTAB, names)]
-    if len(headers) >= elf.SHN_LORESERVE - 1:
-        raise Error(f"more than {elf.SHN_LORESERVE - 3:,} sections in a file are not supported")
 
     out = bytearray(_HEADER[bits].size)
     for segment in segments:
@@ -108,7 +106,11 @@ def pack(
             out += header.data
     out += bytes(-len(out) % 8)
     e_shoff = len(out)
-    out += bytes(_SECTION[bits].size)
+    # A count or an index that is too large for the file header goes in the header of section 0.
+    e_shnum, sh_size = _extended(len(headers) + 1, elf.SHN_LORESERVE, 0)
+    e_shstrndx, sh_link = _extended(len(headers), elf.SHN_LORESERVE, elf.SHN_XINDEX)
+    e_phnum, sh_info = _extended(len(segments), elf.PN_XNUM, elf.PN_XNUM)
+    out += _SECTION[bits].pack(0, 0, 0, 0, 0, sh_size, sh_link, sh_info, 0, 0)
     for sh_name, h in zip(sh_names, headers):
         size = len(h.data) if h.sh_size is None else h.sh_size
         if size >> bits:
@@ -122,10 +124,14 @@ def pack(
     e_phoff, e_phentsize = (_HEADER[bits].size, _SEGMENT[bits].size) if segments else (0, 0)
     _HEADER[bits].pack_into(
         out, 0, e_ident, e_type, machine.number, 1, e_entry, e_phoff, e_shoff, 0,
-        _HEADER[bits].size, e_phentsize, len(segments),
-        _SECTION[bits].size, len(headers) + 1, len(headers),
+        _HEADER[bits].size, e_phentsize, e_phnum, _SECTION[bits].size, e_shnum, e_shstrndx,
     )  # fmt: skip
     return out
+
+
+def _extended(number: int, limit: int, escape: int) -> tuple[int, int]:
+    """What the file header holds of a number, and what section 0 does."""
+    return (number, 0) if number < limit else (escape, number)
 
 
 def _pack_segment(bits: int, segment: Segment) -> bytes:

@@ -8,8 +8,9 @@ from itertools import pairwise
 from spanfit.formats.elf import constants as elf
 from spanfit.formats.elf.container import Header, Segment, header_for, machine_of, pack
 from spanfit.formats.elf.symtab import SymbolTable
+from spanfit.formats.entry import entry_address
 from spanfit.host.job import Job
-from spanfit.model.diagnostics import Diagnostics, Error, suggestion
+from spanfit.model.diagnostics import Diagnostics, Error
 from spanfit.model.stream import Section, Start
 
 _PAGE = 0x1000
@@ -122,11 +123,7 @@ def _segments(headers: dict[Section, Header]) -> list[Segment]:
 
 def _entry(job: Job, segments: list[Segment]) -> int:
     name = job.request.entry or _USUAL_ENTRY
-    symbol = job.unit.find(name)
-    address = job.evaluator()(symbol) if symbol else None
-    if not isinstance(address, int):
-        hint = suggestion(name, job.unit.names) or "; define it, or name another with --entry"
-        raise Error(f"the entry point '{name}' is not defined{hint}")
+    address = entry_address(job, name)
     code = (each for each in segments if each.p_flags & elf.PF_X)
     if not any(0 <= address - each.p_vaddr < each.p_memsz for each in code):
         raise Error(f"the entry point '{name}' is not in executable code")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from spanfit.model.expr import Linkage, Symbol
 from spanfit.model.stream import Section
 
 _PLAIN = Linkage()
-_ENTRY = {32: struct.Struct("<IIIBBH"), 64: struct.Struct("<IBBHQQ")}
+_ENTRY = {bits: struct.Struct(f"<{fields}") for bits, fields in elf.SYMBOL.items()}
 
 
 _Row = tuple[str, int, int, int, int, int]
@@ -75,10 +75,14 @@ class SymbolTable:
         )
 
     def headers(self, number: int) -> list[Header]:
-        """.symtab, which gets the index `number`, and .strtab after it."""
+        """.symtab, which gets the index `number`, then .strtab, and .symtab_shndx if needed."""
         bits = self._machine.bits
         layout, mask = _ENTRY[bits], (1 << bits) - 1
-        names, st_value, st_size, *rest = zip(("", 0, 0, 0, 0, 0), *self._entries)
+        names, st_value, st_size, st_info, st_other, homes = zip(
+            ("", 0, 0, 0, 0, 0), *self._entries
+        )
+        st_shndx = (abs(home) if home < elf.SHN_LORESERVE else elf.SHN_XINDEX for home in homes)
+        rest = st_info, st_other, st_shndx
         strings, st_name = string_table(names)
         numbers = [map(mask.__and__, column) for column in (st_value, st_size)]
         columns = (*rest, *numbers) if bits == 64 else (*numbers, *rest)
@@ -86,7 +90,10 @@ class SymbolTable:
         table = Header(".symtab", elf.SHT_SYMTAB, data, sh_link=number + 1)
         table.sh_info, table.sh_addralign = self._first_shared, bits // 8
         table.sh_entsize = layout.size
-        return [table, Header(".strtab", elf.SHT_STRTAB, strings)]
+        headers = [table, Header(".strtab", elf.SHT_STRTAB, strings)]
+        if max(homes) >= elf.SHN_LORESERVE:
+            headers.append(_extended_indices(homes, number))
+        return headers
 
     def _entries_of(
         self, items: Iterable[Symbol | Section], diagnostics: Diagnostics
@@ -135,10 +142,10 @@ class SymbolTable:
         if symbol.value is None:
             if not (shared and job.format.relocatable):
                 return None
-            return (linkage.common, elf.SHN_COMMON) if linkage.common else (0, elf.SHN_UNDEF)
+            return (linkage.common, elf.COMMON) if linkage.common else (0, elf.SHN_UNDEF)
         value = self._evaluate(symbol)
         if isinstance(value, int):
-            return value, elf.SHN_ABS
+            return value, elf.ABSOLUTE
         if isinstance(value, Sum) and (label := value.single()) and label.section:
             return self._label(label, value.constant)
         if shared and not self._machine.own_linker:
@@ -152,3 +159,12 @@ class SymbolTable:
         if section is None or section not in self._numbers:
             return None
         return job.locate(label)[1] + addend - self._starts[section], self._numbers[section]
+
+
+def _extended_indices(homes: Sequence[int], symtab: int) -> Header:
+    """For each symbol, the number of its section if `st_shndx` cannot hold that, or else 0."""
+    words = (home if home >= elf.SHN_LORESERVE else 0 for home in homes)
+    data = struct.pack(f"<{len(homes)}I", *words)
+    return Header(
+        ".symtab_shndx", elf.SHT_SYMTAB_SHNDX, data, sh_link=symtab, sh_addralign=4, sh_entsize=4
+    )

@@ -52,6 +52,8 @@ def test_a_loop_instruction_stays_short_while_it_is_out_of_reach_only_between_pa
 @pytest.mark.parametrize("bits", [16, 32, 64])
 def test_no_section_is_larger_than_from_gnu_as(bits):
     inputs = [programs.limited(1000 * bits + seed) for seed in range(40)]
+    # On these, the search by itself ends with a larger layout.
+    inputs += map(programs.limited, (92, 319, 457, 556))
     sizes = peers.sizes_beside_gnu_as(inputs, bits)
     assert [pair for pair in sizes if pair[0] > pair[1]] == []
     assert any(ours < theirs for ours, theirs in sizes)

@@ -6,7 +6,7 @@ from spanfit.host.job import Job, Unresolved
 from spanfit.host.pipeline import require
 from spanfit.model.diagnostics import BadInput, Error, count
 from spanfit.model.evaluate import Result, Sum
-from spanfit.model.expr import can_be_replaced
+from spanfit.model.expr import Op, Symbol, Value, can_be_replaced, combine
 from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Space, Varint
 from spanfit.model.stream import Fixup, Section, repeat
@@ -167,6 +167,8 @@ class _Encoder:
         job, field = self._job, fixup.field
         place = job.address(section, fixup.offset, fixup.sites)
         result = self._evaluate(fixup.value)
+        if job.format.relocatable and not field.linked and (kept := _replaceable(fixup.value)):
+            result = _plus(kept[0], self._evaluate(kept[1])) or result
         value = self._relative(section, result, place) if field.relative else result
         if isinstance(value, int) and not field.linked:
             packed = field.pack(value + fixup.addend, job.target.byteorder)
@@ -190,3 +192,28 @@ class _Encoder:
             if not can_be_replaced(label, interposable=True):
                 return job.locate(label)[1] + target.constant - place
         return None
+
+
+def _replaceable(value: Value) -> tuple[Symbol, Value] | None:
+    """A term that a linker has to supply though its value is known here, and the rest of the sum.
+
+    That is an indirect function, which stands for the code that it chooses, or a weak equate.
+    """
+    if isinstance(value, Symbol):
+        linkage = value.linkage
+        if linkage and (value.value is not None or linkage.type == "ifunc"):
+            return (value, 0) if can_be_replaced(value, interposable=False) else None
+    elif isinstance(value, Op) and value.operator in ("+", "-"):
+        if found := _replaceable(value.left):
+            return found[0], combine(value.operator, found[1], value.right)
+        if value.operator == "+" and (found := _replaceable(value.right)):
+            return found[0], combine("+", value.left, found[1])
+    return None
+
+
+def _plus(symbol: Symbol, rest: Result) -> Sum | None:
+    if isinstance(rest, int):
+        return Sum(rest, {symbol: 1})
+    if isinstance(rest, Sum) and symbol not in rest.terms:
+        return Sum(rest.constant, {symbol: 1, **rest.terms})
+    return None

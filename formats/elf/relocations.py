@@ -51,8 +51,11 @@ def relocation(
             value = Sum(value.constant, rest) if rest else value.constant
             r_type = _type(machine, "", field.size, True)
     symbol = value.single() if isinstance(value, Sum) else None
-    if field.relative and not field.linked and not (symbol and _is_named(symbol)):
-        r_type = _type(machine, "", field.size, True)  # A mere place has no entry in a PLT.
+    if field.relative and not field.linked:
+        # Neither a mere place nor the middle of a function has an entry in a PLT.
+        inside = machine.rela and addend and isinstance(value, Sum) and value.constant
+        if not (symbol and _is_named(symbol)) or (inside and field.name == "plt32"):
+            r_type = _type(machine, "", field.size, True)
     if r_type is not None and written is not None and (alias := alias_in(written)):
         return Relocation(left.offset, r_type, alias[0], alias[1] + addend, field.size)
     if r_type is not None and isinstance(value, int):

@@ -34,6 +34,17 @@ class Mode(NamedTuple):
     intel: bool = False
     wide_stack: bool = False
     """`.code16gcc`: calls, returns and pushes are 32 bits wide."""
+    naked_registers: bool = False
+    """`noprefix`: a register needs no `%`."""
+    index_registers: bool = False
+    """`.allow_index_reg`: there are the registers `eiz` and `riz`."""
+    compiled: bool = False
+    """A compiler wrote the text, and did not keep its names apart from the reserved words."""
+
+    @property
+    def for_encoder(self) -> Mode:
+        """Without what is settled before the encoder sees an instruction."""
+        return Mode(self.bits, self.intel)
 
     @property
     def elf_class(self) -> int:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import compress, count
 
 from spanfit.targets.x86.batch import Hole, Mode
-from spanfit.targets.x86.relocations import I386
+from spanfit.targets.x86.relocations import I386, PC32, PLT32
 
 ANY_BROADCAST = "{1to0}"
 """For Intel's `bcst`, which leaves the number of elements to the assembler."""
 
 _GOT32, _GOT32X = I386.relocations[3], I386.relocations[43]
+_MAP_4 = re.escape(bytes(range(4, 256, 8)))
+_IS_APX = re.compile(rb"[\x26\x2e\x36\x3e\x64-\x67]*\x62[%b]" % _MAP_4).match
+_XBEGIN = b"\xc7\xf8"
 _ARITHMETIC_ON_ACCUMULATOR = re.compile(rb"\x66?\x48?\x81([\xc0\xc8\xd0\xd8\xe0\xe8\xf0\xf8])")
 _LARGE_IMMEDIATE = {
     False: re.compile(r"\$(-?\d{3,})"),
@@ -30,7 +34,12 @@ def shorten(code: bytes, holes: list[Hole]) -> tuple[bytes, list[Hole]]:
 
 
 def relaxable(code: bytes, hole: Hole) -> Hole:
-    """For i386, LLVM lets a linker bypass the GOT only in `mov`; the ABI names more."""
+    """For i386, LLVM lets a linker bypass the GOT only in `mov`; the ABI names more.
+
+    And `xbegin` may go through the PLT, as any other branch may.
+    """
+    if hole.field is PC32 and code[: hole.offset] == _XBEGIN:
+        return hole._replace(field=PLT32)
     if hole.field is not _GOT32 or hole.offset < 2:
         return hole
     opcode, modrm = code[hole.offset - 2 : hole.offset]
@@ -43,7 +52,16 @@ def relaxable(code: bytes, hole: Hole) -> Hole:
 def truncated(
     mode: Mode, texts: Sequence[str], codes: Sequence[bytes]
 ) -> Iterator[tuple[int, str]]:
-    """LLVM drops the high bits of an immediate that is too large, and says nothing."""
+    """LLVM drops the high bits of an immediate that is too large, and says nothing.
+
+    It also takes an operand too many for one of APX's forms, which few processors have.
+    """
+    if mode.bits == 64:
+        for index in compress(count(), map(_IS_APX, codes)):
+            yield (
+                index,
+                "only APX has this instruction with these operands, and it is not supported",
+            )
     immediates = _LARGE_IMMEDIATE[mode.intel].findall
     for index, found in enumerate(map(immediates, texts)):
         for digits in found:

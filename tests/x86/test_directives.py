@@ -382,8 +382,8 @@ def test_a_name_that_becomes_a_constant_too_late_gets_a_warning():
     assert "in.s:2:10: warning: this is the memory at 'length'" in said
 
 
-def test_intel_keywords_are_names_where_they_cannot_be_keywords():
-    names = "offset: byte: si: .long 0\n"
+def test_a_compiler_may_name_a_variable_after_an_intel_keyword():
+    names = '.file "a.c"\noffset: byte: si: .long 0\n'
     intel = "mov eax, DWORD PTR offset[rip]; mov al, [rip + byte]; mov eax, OFFSET FLAT:offset+4"
     intel += "; mov eax, DWORD PTR si+4[rip]; push OFFSET FLAT:si"
     att = "mov offset(%rip), %eax; mov byte(%rip), %al; mov $offset + 4, %eax"

@@ -10,22 +10,32 @@ import re
 from functools import lru_cache
 
 from spanfit.model.diagnostics import BadInput
-from spanfit.targets.x86.gnu import lexer
-from spanfit.targets.x86.gnu.operands import Operand, slot, split_decorations
+from spanfit.targets.x86.batch import Mode
+from spanfit.targets.x86.gnu import lexer, registers
+from spanfit.targets.x86.gnu.operands import Operand, Slot, slot, split_decorations
 
 _NAME = r"%\s*([A-Za-z][A-Za-z0-9]*)"
 _REGISTER = re.compile(rf"{_NAME}\s*(\(\s*[0-7]\s*\))?", re.ASCII).fullmatch
 _SEGMENT = re.compile(r"%\s*([c-gs]s)\s*:", re.IGNORECASE | re.ASCII).match
+_WORD = re.compile(rf"{lexer.STRING}|[%@]\s*\w+|(\$?)({lexer.NAME_CHARACTER}++)")
 _ADDRESS = re.compile(
     rf"\(\s*+(?=[%,])(?:{_NAME}\s*+)?(?:,\s*+(?:{_NAME}\s*+,?)?([^%,]*))?\)$", re.ASCII
 ).search
 
 
-def direct_target(text: str) -> tuple[str, str] | None:
+def direct_target(text: str) -> tuple[Slot, str] | None:
     """The expression and no more, if the operand of a branch is its target and not a pointer."""
     if text.startswith(("*", "%", "$")) or _ADDRESS(text) or len(lexer.operands(text, 1)) > 1:
         return None
-    return text, ""
+    return slot(text), ""
+
+
+def add_prefixes(mode: Mode, text: str) -> str:
+    """After `.att_syntax noprefix`, give each register the `%` that the rest of this file needs."""
+    known = registers.names(mode)
+    return _WORD.sub(
+        lambda it: f"{it[1]}%{it[2]}" if (it[2] or "").lower() in known else it[0], text
+    )
 
 
 @lru_cache(4096)
@@ -52,6 +62,8 @@ def _memory(text: str) -> Operand:
         return Operand("memory", value=slot(text))
     base, index, scale = (each.strip() for each in found.groups(""))
     displacement = text[: found.start()].strip()
+    if not index and not scale and "," in found[0]:
+        raise BadInput("an index register or a scale is missing after ','", found[0])
     if not index and (scale not in ("", "1") or not (base or displacement)):
         raise BadInput("this address has a scale, but no index register", found[0])
     return Operand(

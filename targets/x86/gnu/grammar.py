@@ -10,7 +10,7 @@ from spanfit.model.expr import Value, combine
 from spanfit.targets.x86.gnu.lexer import SYMBOL
 
 _WORD = 1 << 64
-_TOKEN = re.compile(rf"[0-9]\w*|{SYMBOL}|<<|>>|<=|>=|<>|==|!=|&&|\|\||\S")
+_TOKEN = re.compile(rf"[0-9]\w*|{SYMBOL}|<<|>>|<=|>=|<>|==|!=|!!|&&|\|\||\S")
 _UNARY = 9
 
 
@@ -55,6 +55,7 @@ _BINARY = {
     ">>": Binary(8, _shift_right),
     **{operator: Binary(7, _arithmetic(operator)) for operator in "|&^"},
     "!": Binary(7, lambda left, right: combine("|", left, _invert(right))),
+    "!!": Binary(7, _arithmetic("^")),
     **{operator: Binary(5, _arithmetic(operator)) for operator in "+-"},
     **{operator: _comparison(operator) for operator in ("==", "!=", "<", "<=", ">", ">=")},
     "<>": _comparison("!="),
@@ -62,6 +63,7 @@ _BINARY = {
     "||": Binary(2, _logical("|")),
 }
 _PREFIXES = {
+    "!!": Unary(_UNARY, lambda value: combine("!=", value, 0)),
     "+": Unary(_UNARY, lambda value: value),
     "-": Unary(_UNARY, lambda value: wrap(combine("-", 0, value))),
     "~": Unary(_UNARY, _invert),
@@ -71,10 +73,22 @@ _INTEL_WORDS = {
     "MOD": "%", "SHL": "<<", "SHR": ">>", "AND": "&", "OR": "|", "XOR": "^",
     "EQ": "==", "NE": "!=", "LT": "<", "LE": "<=", "GT": ">", "GE": ">=",
 }  # fmt: skip
+SIZE_WORDS = {
+    "byte": 1, "word": 2, "dword": 4, "fword": 6, "qword": 8, "mmword": 8, "tbyte": 10,
+    "oword": 16, "xmmword": 16, "ymmword": 32, "zmmword": 64, "near": 0, "far": 0,
+}  # fmt: skip
+_DISTANCES = {"near": {16: 2, 32: 4, 64: 8}, "far": {16: 5, 32: 6, 64: 6}}
+
+
+def size_word(word: str, bits: int) -> int | None:
+    """The number that a size stands for in Intel syntax, where no `ptr` follows it."""
+    word = word.lower()
+    return 0xFF00 + _DISTANCES[word][bits] if word in _DISTANCES else SIZE_WORDS.get(word)
+
 
 ATT = Grammar(_TOKEN, _BINARY, _PREFIXES)
 INTEL = Grammar(
     _TOKEN,
     _BINARY | {word: _BINARY[operator] for word, operator in _INTEL_WORDS.items()},
-    _PREFIXES | {"NOT": _PREFIXES["~"]},
+    _PREFIXES | {"NOT": _PREFIXES["~"]} | dict.fromkeys(("OFFSET", "SHORT"), _PREFIXES["+"]),
 )

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 from spanfit.model.diagnostics import BadInput, Where
-from spanfit.model.evaluate import Evaluator, Sum
-from spanfit.model.expr import Value, signed
+from spanfit.model.evaluate import Evaluator
+from spanfit.model.expr import Op, Symbol, Value, signed, symbols_in
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Unit
+from spanfit.model.target import Field
 from spanfit.targets.x86.batch import Hole, Mode, placeholder
 from spanfit.targets.x86.encoder import Encoding
-from spanfit.targets.x86.gnu import fields, jumps, lexer, spelling
+from spanfit.targets.x86.gnu import att, fields, grammar, jumps, lexer, spelling
 from spanfit.targets.x86.gnu.actions import Action
-from spanfit.targets.x86.gnu.operands import Slot
+from spanfit.targets.x86.gnu.operands import Operand, Slot
 from spanfit.targets.x86.gnu.spelling import Template
 from spanfit.targets.x86.gnu.values import Values
 
+if TYPE_CHECKING:
+    from spanfit.targets.x86.gnu.intel import Parsed
+
 Encode = Callable[[Mode, str], bytes | Encoding]
-Open = tuple[Value, str]
-"""An operand that is no number yet, and its modifier."""
+Open = tuple[Value, Slot]
+"""An operand that is no number yet."""
 
 _PREFIX = re.compile(
     rf"(\{{\w+\}})\s*|({spelling.PREFIX})[\s/]+(?=[a-z{{])", re.IGNORECASE | re.ASCII
@@ -32,20 +37,49 @@ _ONE_NAME = re.compile(
     re.ASCII,
 ).fullmatch
 _IS_NAME = re.compile(lexer.NAME).fullmatch
+_NO_SYMBOLS = {".", "$", *grammar.SIZE_WORDS}
 # The encoder knows which instructions a linker may rewrite so that they bypass the GOT.
 _ENCODERS_CHOICE = ("got", "gotpcrel")
+
+
+class _Undecided(NamedTuple):
+    """An instruction in Intel syntax, in which a name is memory unless it is a constant by then."""
+
+    mode: Mode
+    prefixes: list[str]
+    mnemonic: str
+    operands: list[Parsed]
+    templates: dict[tuple[bool, ...], Template]
+
+    def decide(self, evaluate: Callable[[str], Value]) -> tuple[bool, ...]:
+        """For each operand, whether its names make it memory."""
+        from spanfit.targets.x86.gnu.intel import refers_to_memory
+
+        trees = (each.undecided for each in self.operands)
+        return tuple(tree is not None and refers_to_memory(tree, evaluate) for tree in trees)
+
+    def template(self, in_memory: tuple[bool, ...]) -> Template:
+        from spanfit.targets.x86.gnu.intel import operand
+
+        if in_memory not in self.templates:
+            operands = list(map(operand, self.operands, in_memory))
+            self.templates[in_memory] = spelling.spell(
+                self.mode, self.prefixes, self.mnemonic, operands
+            )
+        return self.templates[in_memory]
 
 
 class Instructions:
     def __init__(self, unit: Unit, values: Values, encode: Encode) -> None:
         self._unit, self._values, self._encode = unit, values, encode
         self._loads: list[tuple[Value, str, Where]] = []
+        self._products: list[tuple[Value, Where]] = []
 
     def parse(self, mode: Mode, text: str) -> Action:
         """This depends on nothing but the text and the mode."""
-        if not mode.wide_stack and spelling.is_plain(mode.intel)(text):
-            return self.emit, Template(mode, (text,))
-        if not mode.intel and (found := _ONE_NAME(text)):
+        if spelling.is_plain(mode)(text):
+            return self.emit, Template(mode.for_encoder, (text,))
+        if not (mode.intel or mode.naked_registers) and (found := _ONE_NAME(text)):
             template = _shape(mode, found[1], found[2], found[4])
             head, slot, tail = template.parts
             assert isinstance(slot, Slot)
@@ -58,21 +92,31 @@ class Instructions:
         if found is None:
             raise BadInput("this is neither an instruction, a directive nor a label")
         mnemonic, rest = found[1].lower(), text[found.end() :]
+        if mode.naked_registers and not mode.intel:
+            rest = att.add_prefixes(mode, rest)
         if jump := jumps.parse(fields.machine(self._unit), mode, prefixes, mnemonic, rest):
             if mode.intel and jump.target == "___tls_get_addr":
                 return self._get_tls_address, jump
-            if not jump.prefix and _IS_NAME(jump.target) and jump.target not in (".", "$"):
+            is_name = _IS_NAME(jump.target) and jump.target.lower() not in _NO_SYMBOLS
+            if is_name and not jump.prefix:
                 return self.jump_to_name, (jump.branch, jump.target)
             return self._jump, jump
-        return self.emit, spelling.spell(mode, prefixes, mnemonic, rest)
+        if mode.intel:
+            return self._parse_intel(mode, prefixes, mnemonic, rest)
+        return self.emit, _spell_att(mode, prefixes, mnemonic, rest)
 
-    def guess(self, template: Template) -> str:
-        """What `emit` will ask the encoder for, unless a name turns out to be a constant."""
-        return self._spell(template, self._values.literal_or_unknown)[0]
+    def guess(self, argument: object) -> tuple[Mode, str] | None:
+        """What an action will ask the encoder for, unless a name turns out to be a constant."""
+        evaluate = self._values.literal_or_unknown
+        if isinstance(argument, _Undecided):
+            argument = argument.template(argument.decide(evaluate))
+        if isinstance(argument, Template) and (text := self._spell(argument, evaluate)[0]):
+            return argument.mode, text
+        return None
 
     def emit(self, template: Template, where: Where) -> Action | None:
         values, lookups = self._values, self._values.lookups
-        text, operands = self._spell(template, lambda slot: values.value(slot, where), where)
+        text, operands = self._spell(template, lambda slot: values.value(slot, where))
         found = self._encode(template.mode, text) if text else b""
         encoding = Encoding(found) if isinstance(found, bytes) else found
         if encoding.error:
@@ -115,6 +159,41 @@ class Instructions:
             except BadInput:
                 continue  # The passes report it.
         self._loads.clear()
+        for value, where in self._products:
+            if name := next((each.name for each in _factors(value) if not each.defined), None):
+                message = f"'{name}' is not defined here, so it cannot be multiplied"
+                self._unit.diagnostics.error(where, message, name)
+        self._products.clear()
+
+    def _parse_intel(self, mode: Mode, prefixes: list[str], mnemonic: str, text: str) -> Action:
+        from spanfit.targets.x86.gnu import intel
+
+        if mnemonic == "xbegin":
+            target = intel.direct_target(mode, text)
+            if target is None or target[1]:
+                raise BadInput("'xbegin' can only go straight to a label", text)
+            operands = [Operand("memory", value=target[0])]
+            return self.emit, spelling.spell(
+                mode._replace(intel=False), prefixes, mnemonic, operands
+            )
+        if spelling.is_branch(mnemonic):
+            operands = intel.branch_operands(mode, text)
+            return self.emit, spelling.spell(mode, prefixes, mnemonic, operands)
+        parsed = [intel.parse(mode, each) for each in lexer.operands(text)]
+        it = _Undecided(mode, prefixes, mnemonic, parsed, {})
+        if any(each.undecided for each in parsed):
+            return self._emit_undecided, it
+        return self.emit, it.template((False,) * len(parsed))
+
+    def _emit_undecided(self, it: _Undecided, where: Where) -> Action | None:
+        values, lookups = self._values, self._values.lookups
+        in_memory = it.decide(lambda text: values.value(text, where))
+        for parsed, is_memory in zip(it.operands, in_memory):
+            slot = parsed.operand.value
+            if is_memory and slot and not slot.modifier and it.mnemonic != "lea":
+                self._loads.append((values.value(slot.expression, where), slot.expression, where))
+        code = self.emit(it.template(in_memory), where)
+        return code if lookups == values.lookups else None
 
     def _jump(self, jump: jumps.Jump, where: Where) -> None:
         unit, target = self._unit, self._values.value(jump.target, where)
@@ -135,7 +214,7 @@ class Instructions:
         self._jump(jump, where)
 
     def _spell(
-        self, template: Template, evaluate: Callable[[str], Value], where: Where = 0
+        self, template: Template, evaluate: Callable[[str], Value]
     ) -> tuple[str, list[Open]]:
         text = ""
         operands: list[Open] = []
@@ -147,20 +226,18 @@ class Instructions:
             if isinstance(value, int) and part.number and not part.modifier:
                 text += part.number.format(_fit(value, part) if part.bits else value)
                 continue
-            if part.expression in template.names:
-                if part.computed and not part.modifier and not _is_address(value):
-                    part = part._replace(symbol=part.computed)
-                elif where:
-                    self._loads.append((value, part.expression, where))
             text += _stand_in(part, len(operands))
-            operands.append((value, part.modifier))
+            operands.append((value, part))
         return text.replace("+\0", "").replace("\0", ""), operands
 
     def _fix(
         self, mode: Mode, holes: Sequence[Hole], operands: list[Open], start: int, where: Where
     ) -> None:
         unit = self._unit
-        for number, (value, modifier) in enumerate(operands):
+        for number, (value, slot) in enumerate(operands):
+            modifier = slot.modifier
+            if "*" in slot.expression:
+                self._products.append((value, where))
             hole = next((each for each in holes if each.slot == number), None)
             if modifier and mode.elf_class != fields.machine(unit).bits:
                 raise BadInput(f"@{modifier.upper()} cannot be used in {mode.bits}-bit code here")
@@ -170,6 +247,12 @@ class Instructions:
             if hole is None:
                 raise BadInput("this instruction needs a constant that is defined before it")
             field = hole.field
+            if field.name == "data32s" and slot.bits and not slot.signed:
+                field = fields.DATA[4]  # The address is cut to 32 bits, so it has no sign.
+            if modifier not in ("", "size") and mode.bits == 64 and _is_unsigned(field, slot):
+                raise BadInput(
+                    f"@{modifier.upper()} has a sign, and this field of 32 bits has none"
+                )
             if modifier and not field.linked:
                 field = fields.named(unit, modifier, field.size)
                 if field.relative != hole.field.relative:
@@ -181,18 +264,46 @@ class Instructions:
 @lru_cache(1024)
 def _shape(mode: Mode, mnemonic: str, before: str, after: str) -> Template:
     """What the instructions have in common that differ only in the name that they use."""
-    return spelling.spell(mode, [], mnemonic, f"{before}name{after}")
+    return _spell_att(mode, [], mnemonic, f"{before}name{after}")
 
 
-def _is_address(value: Value) -> bool:
-    result = Evaluator()(value)
-    return isinstance(result, Sum) and result.single() is not None
+def _spell_att(mode: Mode, prefixes: list[str], mnemonic: str, text: str) -> Template:
+    is_branch = spelling.is_branch(mnemonic)
+    texts = lexer.operands(text.removeprefix("*") if is_branch else text)
+    lacks_star = is_branch and len(texts) == 1 and not text.startswith("*")
+    if lacks_star and text.startswith("$"):
+        raise BadInput(f"write the target of '{mnemonic}' without '$'", "$")
+    if is_branch and len(texts) > 1 and text.startswith("*"):
+        raise BadInput("the segment and the offset of a far branch take no '*'", "*")
+    operands = [att.operand(each) for each in texts]
+    if lacks_star and operands[0].segment and not (operands[0].base or operands[0].index):
+        raise BadInput("write '*' to go through this address, or leave the segment out", text)
+    template = spelling.spell(mode, prefixes, mnemonic, operands)
+    if lacks_star:
+        return template._replace(
+            warning="this is taken to be indirect; write '*' before the operand"
+        )
+    return template
+
+
+def _factors(value: Value) -> Iterator[Symbol]:
+    """The symbols that are multiplied. One such as `rax*1` is a register of some other mode."""
+    if isinstance(value, Op) and value.operator == "*":
+        yield from symbols_in(value)
+    elif isinstance(value, Op):
+        yield from _factors(value.left)
+        yield from _factors(value.right)
+
+
+def _is_unsigned(field: Field, slot: Slot) -> bool:
+    return field.name == fields.DATA[4].name or (bool(slot.bits) and not slot.signed)
 
 
 def _fit(value: int, slot: Slot) -> int:
     """LLVM drops the high bits of a displacement, and says nothing."""
     half = 1 << slot.bits - 1
-    if not -half * (2 - slot.signed) <= value < half * (2 - slot.signed):
+    low = -half if slot.signed or slot.bits == 8 else -2 * half
+    if not low <= value < half * (2 - slot.signed):
         how = " that are sign-extended" * slot.signed
         raise BadInput(f"{value:#x} does not fit {slot.bits} bits{how}", slot.expression)
     return signed(value, slot.bits)
@@ -203,5 +314,5 @@ def _stand_in(slot: Slot, number: int) -> str:
         raise BadInput("a constant that is defined before this line is needed", slot.expression)
     if slot.modifier == "tlscall":
         return "\0"  # It marks the instruction, and takes no room in it.
-    shown = slot.modifier in _ENCODERS_CHOICE and not slot.symbol.startswith("offset")
+    shown = slot.modifier in _ENCODERS_CHOICE and slot.symbol == "{}"
     return slot.symbol.format(placeholder(number) + f"@{slot.modifier.upper()}" * shown)

@@ -11,8 +11,8 @@ from spanfit.model.sites import Branch
 from spanfit.model.target import ElfMachine
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.branches import KINDS
-from spanfit.targets.x86.gnu import att
-from spanfit.targets.x86.gnu.values import split_modifier
+from spanfit.targets.x86.gnu import att, lexer
+from spanfit.targets.x86.gnu.operands import Slot
 
 _PLT32 = 4
 _OPERAND_SIZE, _ADDRESS_SIZE = b"\x66", b"\x67"
@@ -50,13 +50,17 @@ def parse(
         if name not in ("jmp", "call"):
             raise BadInput(f"'{name}' can only go straight to a label", text)
         return None
-    expression, modifier = split_modifier(operand[0])
+    expression, modifier = operand[0][:2]
+    if name == "jmp" and width:
+        raise BadInput("a jump straight to a label takes no suffix; write 'jmp'", mnemonic)
     if modifier not in ("", "plt"):
         raise BadInput(f"a branch can go through @PLT, but not @{modifier.upper()}", modifier)
+    if modifier and mode.bits == 64 and not lexer.is_word(expression):
+        raise BadInput("@PLT takes a name, and nothing can be added to it", expression)
     words = [word for word in (*words, operand[1]) if word]
     prefix, bits = _prefix(mode, name, width, [word for word in words if word not in _FORMS])
     form = next((_FORMS[word] for word in words if word in _FORMS), "")
-    return Jump(prefix, branch(machine, bits, name, form, bool(modifier)), expression.strip())
+    return Jump(prefix, branch(machine, bits, name, form, bool(modifier)), expression)
 
 
 @cache
@@ -72,11 +76,11 @@ def branch(machine: ElfMachine, bits: int, name: str, form: str = "", plt: bool 
     return Branch(kind, written=written, field=field)
 
 
-def _direct_target(mode: Mode, text: str) -> tuple[str, str] | None:
+def _direct_target(mode: Mode, text: str) -> tuple[Slot, str] | None:
     if mode.intel:
         from spanfit.targets.x86.gnu import intel
 
-        return intel.direct_target(text)
+        return intel.direct_target(mode, text)
     return att.direct_target(text)
 
 

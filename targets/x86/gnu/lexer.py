@@ -28,6 +28,7 @@ _LABEL = re.compile(rf"\s*({SYMBOL}|[0-9]+)\s*:").match
 _DIRECTIVE = re.compile(r"(?:[^\s:]+:\s*)*+(\.\w+)(?![\w.$:])\s*(.*)").match
 _STRING = re.compile(STRING)
 _SYMBOL = re.compile(SYMBOL).fullmatch
+is_word = re.compile(rf"{NAME_CHARACTER}++|{STRING}").fullmatch
 _ESCAPE = re.compile(rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]+)|(.))", re.DOTALL)
 _ESCAPED = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v"))
 

@@ -24,6 +24,7 @@ _TYPES = {
     "STT_COMMON": "object", "STT_GNU_IFUNC": "ifunc",
 }  # fmt: skip
 _TYPE = re.compile(rf'({lexer.SYMBOL})\s*,?\s*[@%"]?\s*(\w+)"?').fullmatch
+_NO_COMMA = re.compile(rf"{lexer.SYMBOL}(?!\s*,)").match
 _VERSIONED = re.compile(r"([^@\s]+)(@{1,3})([^@\s]+)").fullmatch
 
 
@@ -45,6 +46,7 @@ class Linkages:
             ".type": self._type,
             ".size": self._size,
             ".comm": partial(self._common, ".bss", False),
+            ".common": partial(self._common, ".bss", False),
             ".lcomm": partial(self._common, ".bss", True),
             ".largecomm": partial(self._common, ".lbss", False),
             ".weakref": self._weakref,
@@ -109,6 +111,8 @@ class Linkages:
         self._symbol(name, where).link().size = self._values.value(size, where, fold=False)
 
     def _common(self, home: str, is_local: bool, text: str, where: Where) -> None:
+        if found := _NO_COMMA(text):
+            text = f"{found[0]},{text[found.end() :]}"
         name, size_text, alignment_text = lexer.operands(text, 2, 3)
         symbol, size = self._symbol(name, where), self._values.number(size_text, where)
         alignment = self._values.number(alignment_text or "0", where)

@@ -20,11 +20,13 @@ from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.encoder import Encoder, Encoding
 from spanfit.targets.x86.gnu import spelling
 from spanfit.targets.x86.gnu.actions import Action
-from spanfit.targets.x86.gnu.spelling import Template
 
-MODE_DIRECTIVES = ("code16gcc", "code16", "code32", "code64", "intel_syntax", "att_syntax")
+MODE_DIRECTIVES = (
+    "code16gcc", "code16", "code32", "code64", "intel_syntax", "att_syntax",
+    "allow_index_reg", "disallow_index_reg",
+)  # fmt: skip
 
-_MODE_DIRECTIVE = re.compile(rf"\.({'|'.join(MODE_DIRECTIVES)})\b")
+_MODE_DIRECTIVE = re.compile(rf"\.({'|'.join(MODE_DIRECTIVES)})\b[ \t]*(\w*)")
 _HIDES_LINES = re.compile(r"\.(?<![\w.]\.)(?:macro|irp|if|include)").search
 _LABEL_OR_JUMP = re.compile(r"[\w.$]++:|\s*+j[a-z]++\s++[.A-Z][\w.$]*+").fullmatch
 _LINES_PER_ENCODING = 3
@@ -32,10 +34,13 @@ _UNKNOWN = b"\x90"
 _FIRST_REHEARSAL = 8
 
 
-def mode_after(mode: Mode, directive: str) -> Mode:
+def mode_after(mode: Mode, directive: str, operand: str) -> Mode:
     if directive.endswith("syntax"):
-        return mode._replace(intel=directive == "intel_syntax")
-    return Mode(int(directive[4:6]), mode.intel, wide_stack=directive.endswith("gcc"))
+        intel, naked = directive == "intel_syntax", operand == "noprefix"
+        return mode._replace(intel=intel, naked_registers=naked)
+    if directive.endswith("index_reg"):
+        return mode._replace(index_registers=directive == "allow_index_reg")
+    return mode._replace(bits=int(directive[4:6]), wide_stack=directive.endswith("gcc"))
 
 
 class Lookahead:
@@ -68,7 +73,7 @@ class Lookahead:
         lines: list[str],
         actions: Mapping[Mode, dict[str, Action]],
         parse: Callable[[Mode, str], Action],
-        guess: Callable[[Template], str],
+        guess: Callable[[object], tuple[Mode, str] | None],
     ) -> None:
         """Fill in `actions` for lines that start in `mode`, and have their instructions encoded."""
         encoder, groups = self._encoder, _distinct_by_mode(mode, lines)
@@ -80,8 +85,8 @@ class Lookahead:
                 try:
                     action = known[line] = parse(mode, line)
                     argument = action[1]
-                    if isinstance(argument, Template) and (text := guess(argument)):
-                        encoder.wanted[argument.mode][text] = None
+                    if wanted := guess(argument):
+                        encoder.wanted[wanted[0]][wanted[1]] = None
                     elif isinstance(argument, list):  # The statements of one line.
                         visit(mode, argument)
                 except BadInput:
@@ -89,7 +94,7 @@ class Lookahead:
 
         with suppress(BadInput):  # If there is no encoder, the first instruction says so.
             for each, texts in plain.items():
-                encoder.wanted[each].update(dict.fromkeys(texts.values()))
+                encoder.wanted[each.for_encoder].update(dict.fromkeys(texts.values()))
             encoder.send()
             for each, group in groups.items():
                 # Labels and jumps are parsed now only to fill the time that the encoder takes.
@@ -98,15 +103,13 @@ class Lookahead:
                 visit(each, filterfalse(_LABEL_OR_JUMP, others))
             encoder.wait()
             for each, texts in plain.items():
-                codes = zip(texts, map(encoder.known[each].get, texts.values()))
+                codes = zip(texts, map(encoder.known[each.for_encoder].get, texts.values()))
                 actions[each].update({k: code for k, code in codes if isinstance(code, bytes)})
 
 
 def _plain(mode: Mode, lines: Iterable[str]) -> dict[str, str]:
     """The lines that the encoder can take as they stand, each with its statement."""
-    if mode.wide_stack:
-        return {}
-    found = list(filter(spelling.is_plain(mode.intel), lines))
+    found = list(filter(spelling.is_plain(mode), lines))
     return dict(zip(found, map(str.lstrip, found)))
 
 
@@ -124,8 +127,8 @@ def _distinct_by_mode(mode: Mode, lines: list[str]) -> dict[Mode, dict[str, str]
     group = by_mode[mode]
     for line in lines:
         if line in switches:
-            for directive in _MODE_DIRECTIVE.findall(line):
-                mode = mode_after(mode, directive)
+            for directive, operand in _MODE_DIRECTIVE.findall(line):
+                mode = mode_after(mode, directive, operand)
             group = by_mode[mode]
         group[line] = line
     return by_mode

@@ -25,7 +25,7 @@ SEGMENTS = {
 _DECORATIONS = re.compile(r"(?:\s*\{[-%\w ]*\})+$", re.ASCII).search
 _LONGEST_DECORATIONS = 80
 _STACK = ("bp", "ebp", "rbp", "esp", "rsp")
-_WIDTH = re.compile(r"([a-d]x|[sd]i|[sb]p|r\d+w)|(e\w\w|r\d+d)|(r\w+)").fullmatch
+_WIDTH = re.compile(r"([a-d]x|[sd]i|[sb]p|r\d+w)|(e\w\w|r\d+d)|(r[a-z][a-z]|r\d+)").fullmatch
 
 
 class Slot(NamedTuple):
@@ -41,17 +41,13 @@ class Slot(NamedTuple):
     """If not 0, a number has to fit so many bits."""
     signed: bool = False
     """The processor extends its sign, so it does not wrap round."""
-    computed: str | None = None
-    """If set, how it is written when it is neither a number yet nor a name plus a number."""
 
 
 Part = str | Slot
 
 
 class Operand(NamedTuple):
-    """A "name" is Intel's: memory if it is a symbol plus a constant, and otherwise a number."""
-
-    kind: str  # register, immediate, memory, name, or decoration
+    kind: str  # register, immediate, memory or decoration
     register: str = ""
     value: Slot | None = None
     segment: str = ""
@@ -95,10 +91,10 @@ def in_att(it: Operand) -> list[Part]:
     parts: list[Part] = [f"%{it.register}"] if it.register else []
     if it.override:
         parts.append(f"%{it.segment}:")
-    if it.value and it.kind == "name":
-        parts.append(it.value._replace(number="${}", computed=None if it.size else "${}"))
+    if it.value and it.kind == "immediate":
+        parts.append(it.value._replace(number="${}", symbol="${}"))
     elif it.value:
-        parts += ("$" * (it.kind == "immediate"), it.value)
+        parts.append(it.value)
     if it.base or it.index:
         parts.append(f"({it.base and '%'}{it.base}{it.index and ',%'}{it.index}")
         parts += (",", it.scale, ")") if it.scale else ")"
@@ -107,17 +103,17 @@ def in_att(it: Operand) -> list[Part]:
 
 def in_intel(it: Operand) -> list[Part]:
     size = f"{it.size} ptr " * bool(it.size)
+    decorations = it.decorations.replace("%", "")
     if it.value and it.kind == "immediate":
-        return [it.value._replace(symbol="offset {}")]
-    if it.value and it.kind == "name":
-        computed = None if size else "offset {}"
-        return [it.value._replace(symbol=size + "[{}]", computed=computed), it.decorations]
+        return [it.value._replace(symbol="offset {}"), decorations]
     if it.kind != "memory":
-        return [it.register + it.decorations]
+        return [it.register + decorations]
     registers = "+".join(filter(None, (it.base, it.index)))
     parts: list[Part] = [f"{size}{it.override}{it.override and ':'}[{registers}"]
     if it.scale:
         parts += ("*", it.scale)
+    elif it.index and not it.base:
+        parts.append("*1")
     if it.value:
         parts += (registers and "+", it.value)
-    return [*parts, "]" + it.decorations]
+    return [*parts, "]" + decorations]

@@ -20,7 +20,7 @@ from spanfit.model.stream import Unit
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.branches import KINDS
 from spanfit.targets.x86.encoder import Encoder
-from spanfit.targets.x86.gnu import authorship, fields, jumps, lexer
+from spanfit.targets.x86.gnu import authorship, fields, jumps, lexer, registers
 from spanfit.targets.x86.gnu.actions import Action, Directive
 from spanfit.targets.x86.gnu.cfi import CallFrames
 from spanfit.targets.x86.gnu.control import Control
@@ -44,6 +44,7 @@ _USUAL = re.compile(
 ).fullmatch
 _NAMES = re.compile(rf"%?({lexer.NAME_CHARACTER}+)")
 _FOR_CPP = re.compile(r'\s*#(?:include\s*[<"]|(?:define|ifdef|ifndef)\s+\w)').match
+_STACK_REGISTER = re.compile(r"st\s*\(\s*[0-7]\s*\)", re.IGNORECASE).fullmatch
 _HEAD = re.compile(rf"({lexer.SYMBOL})\s*(==?)?\s*(.*)").fullmatch
 
 
@@ -118,9 +119,11 @@ class Reader:
     def _read_file(self, source: Input) -> None:
         sources = self.unit.diagnostics.sources
         first, self._preview_next = sources.upcoming(), self._may_preview
+        compiled = authorship.is_signed(source.data)
+        self._enter(self._mode._replace(compiled=compiled))
         self._lines.open_file(source.name, source.data)
         self._debug.follow_markers(source.data, first)
-        if authorship.is_signed(source.data):
+        if compiled:
             self.unit.compiled += authorship.compiled_lines(
                 source.data, sources.source(first).lines, first
             )
@@ -190,7 +193,8 @@ class Reader:
             if directive in self._directives:
                 return self._directives[directive], rest.rstrip() if rest else ""
             if mnemonic and (branch := self._plain_branch(mode, mnemonic)) and target != ".":
-                return self._instructions.jump_to_name, (branch, target)
+                if not (mode.intel or mode.naked_registers) or not _is_reserved(mode, target):
+                    return self._instructions.jump_to_name, (branch, target)
         statements = lexer.statements(line)
         if _FOR_CPP(line):
             return self._info.not_preprocessed, None
@@ -201,9 +205,11 @@ class Reader:
     def _plain_branch(self, mode: Mode, mnemonic: str) -> Branch | None:
         known = self._branches[mode]
         if mnemonic not in known:
-            # In Intel syntax, a register looks like a name.
-            unsure = mode.wide_stack or (mode.intel and mnemonic in ("jmp", "call"))
-            if unsure or mnemonic in self._control.macros or mnemonic not in KINDS[mode.bits]:
+            if (
+                mode.wide_stack
+                or mnemonic in self._control.macros
+                or mnemonic not in KINDS[mode.bits]
+            ):
                 return None
             known[mnemonic] = jumps.branch(fields.machine(self.unit), mode.bits, mnemonic)
         return known[mnemonic]
@@ -259,13 +265,15 @@ class Reader:
         return bool(register)
 
     def _switch_mode(self, name: str, text: str, where: Where) -> None:
-        allowed = {"intel_syntax": ("prefix", "noprefix"), "att_syntax": ("prefix",)}.get(name, ())
-        if text and text not in allowed:
+        if text not in ("", *("prefix", "noprefix") * name.endswith("syntax")):
             raise BadInput(f"'.{name} {text}' is not supported", text)
-        mode = self._mode = mode_after(self._mode, name)
-        self.unit.switches_modes |= mode.bits != self.unit.target.address_bits
+        self._enter(mode_after(self._mode, name, text))
+        self.unit.switches_modes |= self._mode.bits != self.unit.target.address_bits
+        self._data.nops = NOPS[self._mode.bits]
+
+    def _enter(self, mode: Mode) -> None:
+        self._mode = self._values.mode = mode
         self._actions = self._by_mode[mode]
-        self._values.intel, self._data.nops = mode.intel, NOPS[mode.bits]
 
     def _prepare(self, text: str) -> list[str]:
         lines = lexer.split_lines(text)
@@ -275,11 +283,18 @@ class Reader:
 
 
 def _register(mode: Mode, text: str) -> str | None:
-    if mode.intel:
-        from spanfit.targets.x86.gnu import intel
+    if text.startswith("%"):
+        return text if text[1:].isalnum() or _STACK_REGISTER(text[1:]) else None
+    known = mode.naked_registers and (
+        text.lower() in registers.names(mode) or _STACK_REGISTER(text)
+    )
+    return "%" + text if known else None
 
-        return "%" + text.removeprefix("%") if intel.is_register(text) else None
-    return text if text.startswith("%") and text[1:].isalnum() else None
+
+def _is_reserved(mode: Mode, name: str) -> bool:
+    from spanfit.targets.x86.gnu.intel_expression import RESERVED
+
+    return name.lower() in RESERVED or name.lower() in registers.names(mode)
 
 
 def _nothing(_: None, where: Where) -> None:

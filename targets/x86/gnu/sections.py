@@ -21,33 +21,10 @@ from spanfit.model.expr import Symbol
 from spanfit.model.sites import Align
 from spanfit.model.stream import Section, Unit
 from spanfit.model.target import SectionKind
-from spanfit.targets.x86.gnu import lexer
+from spanfit.targets.x86.gnu import fields, lexer, section_names
 from spanfit.targets.x86.gnu.actions import Action, Directive
 from spanfit.targets.x86.gnu.values import Values, label_at
 
-# The flags and type that the ELF ABI gives to NAME and to NAME.anything.
-_WELL_KNOWN = {
-    ".text": ("ax", "progbits"),
-    ".init": ("ax", "progbits"),
-    ".fini": ("ax", "progbits"),
-    ".rodata": ("a", "progbits"),
-    ".rodata1": ("a", "progbits"),
-    ".data": ("aw", "progbits"),
-    ".data1": ("aw", "progbits"),
-    ".ctors": ("aw", "progbits"),
-    ".dtors": ("aw", "progbits"),
-    ".bss": ("aw", "nobits"),
-    ".tdata": ("awT", "progbits"),
-    ".tbss": ("awT", "nobits"),
-    ".lrodata": ("al", "progbits"),
-    ".ldata": ("awl", "progbits"),
-    ".lbss": ("awl", "nobits"),
-    ".init_array": ("aw", "init_array"),
-    ".fini_array": ("aw", "fini_array"),
-    ".preinit_array": ("aw", "preinit_array"),
-    ".note": ("", "note"),
-}
-_STEM = re.compile(r"\.?[^.]*")
 _BARE_NAME = re.compile(r'[^\s"]+').fullmatch
 
 
@@ -208,15 +185,8 @@ class Sections:
     def _add(
         self, name: str, flags: str, kind: str, where: Where, group: str, unique: int | None
     ) -> Section:
-        stem = _STEM.match(name)
-        usual_flags, usual_kind = _WELL_KNOWN.get(stem[0] if stem else "", ("", "progbits"))
-        if name == ".note.GNU-stack":
-            usual_kind = "progbits"
-        if set(flags) <= {*usual_flags, *"MSGRe"}:
-            flags = usual_flags + flags
-        if usual_kind.endswith("_array"):
-            kind = usual_kind  # Old compilers call them @progbits.
-        attributes = SectionKind("code", "".join(dict.fromkeys(flags)), kind or usual_kind)
+        flags, kind = section_names.attributes(name, flags, kind, fields.machine(self._unit).bits)
+        attributes = SectionKind("code", "".join(dict.fromkeys(flags)), kind)
         section = self._by_key[name, group, unique] = self._unit.add_section(
             name, attributes, None, where
         )

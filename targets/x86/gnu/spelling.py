@@ -16,7 +16,7 @@ from typing import NamedTuple
 from spanfit.model.diagnostics import BadInput
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.encoder import Encoding
-from spanfit.targets.x86.gnu import att, lexer
+from spanfit.targets.x86.gnu import validity
 from spanfit.targets.x86.gnu.operands import (
     SEGMENTS,
     Operand,
@@ -48,14 +48,16 @@ _EXTENSION = re.compile(r"mov([sz])x([bwld]?)").fullmatch
 
 PREFIX = "|".join(_PREFIXES) + r"|(?:data|addr)(?:16|32)|rex(?:64|\.[wrxb]+)?"
 _PLAIN_MNEMONIC = (
-    r"(?!j|loop|x(?:begin|lat)|call|enter|cmpsd|mov[sz]x|v(?:add|mul)|i(?:nt1|cebp)"
-    r"|mov(?:z[bw]|s[bw])[ \t]|movq?[ \t].*%[c-gs]s\b"
+    r"(?!j|loop|x(?:begin|lat)|call|enter|cmpsd|mov[sz]x|v(?:add|mul)|i(?:nt1|cebp|nvlpg$)|bt[crs]?\b"
+    r"|mov(?:z[bw]|s[bw])[ \t]|movq?[ \t].*%[c-gs]s\b|mov[ \t].*mm"
+    rf"|l[d-gs]s\b|{validity.STRING}[ \t](?!.*mm)"
     rf"|(?:{_IMPLIED}|{PREFIX})[wld]?\b|pushq\s+\$\d{{10}})[a-z][a-z0-9]*+"
 )
 _NUMBER, _OFFSET = "(?:0|-?[1-9][0-9]{0,17})", "(?:0|[1-9][0-9]{0,8})"
 _WIDE = "(?:[er](?:[a-d]x|[sd]i|[sb]p)|r[89]|r1[0-5])"
 _PLAIN_ATT = (
-    rf"%[a-z][a-z0-9]*+|\${_NUMBER}|(?:-?{_OFFSET})?\((?:%{_WIDE})?(?:,%{_WIDE}(?:,[1248])?)?\)"
+    rf"%(?!r(?:1[6-9]|[23][0-9])|[er]i[pz])[a-z][a-z0-9]*+|\${_NUMBER}|"
+    rf"(?:-?{_OFFSET})?\((?:%{_WIDE})?(?:,%{_WIDE}(?:,[1248])?)?\)"
 )
 _PLAIN_INTEL = (
     rf"{_WIDE}|[a-d][lhx]|r(?:[89]|1[0-5])[dwb]|xmm(?:1[0-5]|[0-9])|{_NUMBER}"
@@ -65,9 +67,11 @@ _PLAIN_INTEL = (
 
 
 @cache
-def is_plain(intel: bool) -> Callable[[str], object]:
+def is_plain(mode: Mode) -> Callable[[str], object]:
     """The test for an instruction of registers and decimal numbers that needs none of this."""
-    operands = rf"(?:(?:{_PLAIN_INTEL if intel else _PLAIN_ATT})(?:, ?(?!$)|$))++"
+    if mode.wide_stack or (mode.intel and not mode.naked_registers):
+        return lambda text: None
+    operands = rf"(?:(?:{_PLAIN_INTEL if mode.intel else _PLAIN_ATT})(?:, ?(?!$)|$))++"
     return re.compile(rf"[ \t]*+{_PLAIN_MNEMONIC}(?:[ \t]++{operands})?").fullmatch
 
 
@@ -78,17 +82,21 @@ class Template(NamedTuple):
     rex: int = 0
     drops_base: bool = False
     """Its base register is there only to get a displacement of the other width."""
-    names: tuple[str, ...] = ()
-    """The operands that are memory only for want of being constants."""
     warning: str = ""
 
 
-def spell(mode: Mode, prefixes: list[str], mnemonic: str, text: str) -> Template:
-    if re.fullmatch(PREFIX, mnemonic) and not text:
-        prefixes, mnemonic = [*prefixes, mnemonic], ""
-    it = _Instruction(mode, mnemonic, mode.intel)
+def is_branch(mnemonic: str) -> bool:
     implied = _SPLIT_IMPLIED(mnemonic)
-    it.read_operands(text, implied is not None and implied[1].endswith(("jmp", "call")))
+    return implied is not None and implied[1].endswith(("jmp", "call"))
+
+
+def spell(mode: Mode, prefixes: list[str], mnemonic: str, operands: list[Operand]) -> Template:
+    """The operands are in the order of the mode's syntax."""
+    if re.fullmatch(PREFIX, mnemonic) and not operands:
+        prefixes, mnemonic = [*prefixes, mnemonic], ""
+    validity.check(mode, prefixes, mnemonic, operands)
+    it = _Instruction(mode, mnemonic, mode.intel, list(operands))
+    implied = _SPLIT_IMPLIED(mnemonic)
     for prefix in prefixes:
         it.add_prefix(prefix)
     if implied:
@@ -120,8 +128,8 @@ def amend(template: Template, encoding: Encoding) -> Encoding:
 
 
 def _moves_segment(operands: list[Operand]) -> bool:
-    registers = [it.register for it in operands]
-    return len(registers) == 2 and all(registers) and bool(SEGMENTS.keys() & registers)
+    names = [it.register for it in operands]
+    return len(names) == 2 and all(names) and bool(SEGMENTS.keys() & names)
 
 
 def _low_half(register: str) -> str:
@@ -141,26 +149,11 @@ class _Instruction:
     rex: int = 0
     resized: bool = False
     drops_base: bool = False
-    warning: str = ""
 
     @property
     def other_size(self) -> int:
         """The operand size that the prefix 0x66 selects."""
         return 32 if self.mode.bits == 16 else 16
-
-    def read_operands(self, text: str, is_branch: bool) -> None:
-        if self.intel:
-            from spanfit.targets.x86.gnu import intel
-
-            far = intel.far_pointer(text) if is_branch else None
-            self.operands = far or [intel.operand(each) for each in lexer.operands(text)]
-            return
-        texts = lexer.operands(text.removeprefix("*") if is_branch else text)
-        self.operands = [att.operand(each) for each in texts]
-        if is_branch and len(texts) == 1 and not text.startswith("*"):
-            if text.startswith("$"):
-                raise BadInput(f"write the target of '{self.mnemonic}' without '$'", "$")
-            self.warning = "this is taken to be indirect; write '*' before the operand"
 
     def add_prefix(self, word: str) -> None:
         bits = self.mode.bits
@@ -201,12 +194,14 @@ class _Instruction:
             if width not in (bits, self.other_size):
                 raise BadInput(f"'{stem}' has no {width}-bit form in {bits}-bit mode")
             self.mnemonic, self.prefix = stem, self.prefix + _OPERAND_SIZE * (width != bits)
+            if len(operands) == 2 and (level := operands[1].value):
+                operands[1] = operands[1]._replace(value=level._replace(bits=8))
         elif stem == "push" and width == 64 and first.value and first.kind != "memory":
             operands[0] = first._replace(value=first.value._replace(bits=32, signed=True))
 
     def rename(self) -> None:
         operands, mnemonic = self.operands, self.mnemonic
-        if self.resized and any(each.kind in ("immediate", "name") for each in operands):
+        if self.resized and any(each.kind == "immediate" for each in operands):
             raise BadInput("give the size in the instruction or its operands, and not as a prefix")
         if mnemonic in _UNKNOWN_TO_LLVM and not operands:
             self.mnemonic, self.prefix = "", self.prefix + _UNKNOWN_TO_LLVM[mnemonic]
@@ -218,6 +213,8 @@ class _Instruction:
             self._move_segment()
         elif self.intel:
             self._rename_intel()
+        elif re.fullmatch("bt[crs]?", mnemonic) and not any(it.register for it in operands):
+            self.mnemonic += _SUFFIXES[min(self.mode.bits, 32)]
         elif mnemonic == "cmpsd" and not operands:
             self.mnemonic = "cmpsl"
         elif (found := _EXTENSION(mnemonic)) and len(operands) == 2:
@@ -238,15 +235,12 @@ class _Instruction:
                 else:
                     parts += (text, part)
                     text = ""
-        names = [it.value.expression for it in self.operands if it.kind == "name" and it.value]
         return Template(
             Mode(self.mode.bits, self.intel),
             (*parts, text),
             _OPERAND_SIZE * self.resized + self.prefix,
             self.rex,
             self.drops_base,
-            () if self.mnemonic == "lea" else tuple(names),
-            self.warning,
         )
 
     def _branch(self, stem: str, target: Operand, width: int) -> tuple[str, int]:
@@ -254,8 +248,6 @@ class _Instruction:
         far = "l" + stem.removeprefix("l")
         if len(self.operands) != 1:
             return far, width
-        if target.kind == "name":
-            self.operands[0] = target._replace(kind="memory")
         near_dword = self.mode.bits == 32 or self.mode.wide_stack
         if target.size in _FAR_POINTERS and not (target.size == "dword" and near_dword):
             return far, _FAR_POINTERS[target.size] or width
@@ -265,17 +257,19 @@ class _Instruction:
 
     def _rename_intel(self) -> None:
         operands, mnemonic = self.operands, self.mnemonic
-        if mnemonic == "xbegin" and len(operands) == 1:
-            self.intel, operands[0] = False, operands[0]._replace(kind="memory")
         if len(operands) != 2:
             return
         first, second = operands
-        if mnemonic == "movsx" and (second.size == "dword" or register_bits(second.register) == 32):
+        if mnemonic == "lea":
+            operands[1] = second._replace(size="")
+        elif mnemonic == "movsx" and (
+            second.size == "dword" or register_bits(second.register) == 32
+        ):
             self.mnemonic = "movsxd"
         elif re.fullmatch("mov[sz][bw]", mnemonic) and register_bits(first.register):
             self.mnemonic = mnemonic[:4] + "x"
             operands[1] = second._replace(size="byte" if mnemonic[4] == "b" else "word")
-        elif first.kind == "memory" and not first.size and second.kind in ("immediate", "name"):
+        elif first.kind == "memory" and not first.size and second.kind == "immediate":
             operands[0] = first._replace(size=second.size)
 
     def _move_segment(self) -> None:
@@ -323,14 +317,14 @@ class _Instruction:
         if it.value is None:
             return it
         bits = it.address_bits or self.mode.bits
-        registers = [each.register for each in self.operands if each.register]
+        names = [each.register for each in self.operands if each.register]
         if bits == 16 and it.address_bits and self.mnemonic.startswith("v"):
             # With a 16-bit address, LLVM does not scale a short EVEX displacement.
             return it._replace(value=it.value._replace(number=None))
         if bits == 64 and not (it.base or it.index):
             moves = re.fullmatch("mov(abs)?[bwlq]?", self.mnemonic)
-            if moves and registers and registers[0] in _ACCUMULATORS:
+            if moves and names and names[0] in _ACCUMULATORS:
                 return it  # These have a form with a 64-bit address.
-        narrow = self.mnemonic.startswith("lea") and registers and register_bits(registers[0]) < 64
+        narrow = self.mnemonic.startswith("lea") and names and register_bits(names[0]) < 64
         signed = bits == 64 and not narrow
         return it._replace(value=it.value._replace(bits=min(bits, 32), signed=signed))

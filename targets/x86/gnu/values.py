@@ -10,6 +10,7 @@ from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Op, Symbol, Value, combine, symbols_in
 from spanfit.model.sites import Branch, Space
 from spanfit.model.stream import Check, Section, Unit
+from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.gnu import grammar, lexer
 
 _NAME = re.compile(lexer.NAME).fullmatch
@@ -53,7 +54,7 @@ def split_modifier(text: str) -> tuple[str, str]:
 
 class Values:
     def __init__(self, unit: Unit) -> None:
-        self.intel = False
+        self.mode = Mode(unit.target.address_bits)
         self.lookups = 0
         """Counts uses of names. What was worked out with none is the same every time."""
         self._unit = unit
@@ -64,6 +65,7 @@ class Values:
         self._reassigned: set[str] = set()
         self._frozen: set[str] = set()
         self._measured: set[tuple[Symbol, ...]] = set()
+        self._size_words: dict[str, tuple[int, Where]] = {}
         self._evaluate = Evaluator()
         self._awaited: set[Symbol] = set()
         """Equates use them, so what `_evaluate` remembers is stale once they have a value."""
@@ -75,11 +77,11 @@ class Values:
             return known
         self._where, lookups = where, self.lookups
         if _NAME(text):
-            return self._named(text)
+            return self._word(text)
         if found := _DIFFERENCE(text):
-            return self._difference(self._named(found[1]), self._named(found[2]), fold)
+            return self._difference(self._word(found[1]), self._word(found[2]), fold)
         plain = _BRACKETS.sub(_parenthesis, text) if "[" in text else text
-        value = parse(plain, grammar.INTEL if self.intel else grammar.ATT, self._atom)
+        value = parse(plain, grammar.INTEL if self.mode.intel else grammar.ATT, self._atom)
         if isinstance(value, int) and lookups == self.lookups:
             self._literals[text] = value
         return self._fold(value) if fold and isinstance(value, Op) else value
@@ -88,7 +90,7 @@ class Values:
         """The number, if the expression has no names. This leaves the unit alone."""
         if _NAME(text):
             return _UNKNOWN
-        syntax = grammar.INTEL if self.intel else grammar.ATT
+        syntax = grammar.INTEL if self.mode.intel else grammar.ATT
         return parse(text, syntax, lambda token: _literal(token) if _is_number(token) else _UNKNOWN)
 
     def alias(self, symbol: Symbol) -> Value:
@@ -159,6 +161,11 @@ class Values:
             self._unit.diagnostics.error(where, message, symbol.name)
             self._unit.label(symbol, where)
         self._ahead.clear()
+        for word, (size, where) in self._size_words.items():
+            if word in self._unit.names:
+                message = f"'{word}' is the number {size} here, as in GNU as, and not the symbol"
+                self._unit.diagnostics.warning(where, f'{message}; write "{word}" for that', word)
+        self._size_words.clear()
 
     def _difference(self, end: Value, start: Value, fold: bool) -> Value:
         """A short cut for the entries of jump tables, and the sizes of functions."""
@@ -172,6 +179,8 @@ class Values:
         """The number, if only fixed bytes, calls and reserved space lie between the labels."""
         if isinstance(value, int) or not all(each.defined for each in symbols_in(value)):
             return value
+        if any(each.linkage and each.linkage.type == "ifunc" for each in symbols_in(value)):
+            return value  # The name stands for the function that its code chooses.
         result = self._evaluate(value)
         if not isinstance(result, int) and not (isinstance(result, Sum) and len(result.terms) == 1):
             labels = result.terms if isinstance(result, Sum) else symbols_in(value)
@@ -198,11 +207,20 @@ class Values:
             return self._named(lexer.name(token))
         if not _NAME(token):
             raise BadInput(f"'{token}' is not expected here", token)
-        return self._named(token)
+        return self._word(token)
+
+    def _word(self, word: str) -> Value:
+        """A name that is not in quotes. A compiler never writes a size for its number."""
+        mode = self.mode
+        if mode.intel and not mode.compiled and (size := grammar.size_word(word, mode.bits)):
+            self.lookups += 1
+            self._size_words.setdefault(word, (size, self._where))
+            return size
+        return self._named(word)
 
     def _named(self, name: str) -> Value:
         self.lookups += 1
-        if name == "." or (name == "$" and self.intel):
+        if name == "." or (name == "$" and self.mode.intel):
             return self._unit.here(self._where)
         symbol = self._unit.symbol(name)
         return symbol if symbol.value is None else self.alias(symbol)

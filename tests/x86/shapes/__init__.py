@@ -1,0 +1,1 @@
+"""A differential test of the shapes of operands, against GNU as."""

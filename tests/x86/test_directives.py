@@ -356,10 +356,10 @@ def test_code_is_padded_with_instructions_that_do_nothing(bits, size):
         assert each.mnemonic == Mnemonic.NOP or moves or (loads and not each.memory_displacement)
 
 
-def test_line_tables_get_one_warning_and_the_same_code():
+def test_line_tables_leave_the_code_the_same():
     plain = flat("nop; ret")
     said = ours('.file 1 "a.c"\n.loc 1 1\nnop\n.loc 1 2 0 view .LVU1\nret\n.uleb128 .LVU1')
-    assert said.count("warning") == 1 and "in.s:2:" in said
+    assert said == ""
     assert sections("ours.o")[".text"][1] == plain + b"\0"
 
 

@@ -19,6 +19,7 @@ VALID = {
         mov eax, fs:gs:[rbx]; mov eax, (ebx); mov eax, short 5; mov eax, 1 !! 2; mov eax, tword
         mov eax, N*2; mov eax, (N+1)*2; mov eax, late2-late; mov eax, dword ptr K; jmp flat:late
         lea eax, [rbx+late]; mov eax, [ebx+late]; call outside+4; xbegin outside; int byte ptr 4
+        jmp near ptr [rax]; add [rax], word ptr 4
     """,
     Dialect(32, True, True): "inc byte ptr r8; mov eax, [riz]; jmp rax; jmp far ptr K:late",
     Dialect(64, True, False): "mov %eax, ebx; push rax; jmp rax; mov %eax, [%rbx+rcx]; jz r8",
@@ -36,7 +37,8 @@ INVALID = {
         mov eax, [rax+rbx+rcx]; mov eax, [rax+ebx]; mov eax, [rsp*2]; mov eax, [bx]; mov eax, [-rax]
         mov eax, 4[4[rbx]]; mov eax, [fs:rax]; mov eax, offset [rax]; mov eax, rbx[rip]; jz rax
         mov eax, 8:[rax]; mov eax, dword ptr ebx; mov eax, and; jmp near late; jmp far ptr late
-        jmp ss:fs:[128]; push offset 4x:late
+        jmp ss:fs:[128]; push offset 4x:late; jmp tbyte ptr [rax]; shl [rax], byte ptr 128
+        ljmp near ptr [rax]
         push word ptr [xmm1]; lds ebp, DWORD PTR [rbp]; movzx eax, [rax]; add eax, ebx, ecx
         vaddps xmm0{z}, xmm1, xmm2; lock mov [rax], eax; rep add eax, ebx; stos byte ptr fs:[rdi]
     """,
@@ -47,7 +49,7 @@ INVALID = {
         enter $late, $0xffff; enter $4, $-129; mov outside*1, %eax; rep nop (%rax)
         mov (%rax), %mm2; xbegin outside@GOT
     """,
-    Dialect(64, False, True): "mov $eax, ebx; jz rax",
+    Dialect(64, False, True): "mov $eax, ebx; jz rax; incl edx$; incb 4ah; incb ss:$8(rsp)",
 }
 
 
@@ -82,6 +84,13 @@ def test_a_sample_of_random_shapes():
 def test_the_arithmetic_is_right_where_that_of_gnu_as_is_not(written, meant):
     source = ".intel_syntax noprefix; .long 0; a: .long 0; e: mov eax, {}; later = 8"
     assert flat(source.format(written), 32) == gnu_flat(source.format(meant), 32)
+
+
+@pytest.mark.parametrize(
+    "line", ["add [rax], byte ptr 1", "jmp near ptr [8]", "lods byte ptr [rbx]"]
+)
+def test_what_gnu_as_takes_for_something_else_is_refused(line):
+    assert kinds(INTEL, line) == {line: "only GNU accepts"}
 
 
 @pytest.mark.parametrize("bits", [16, 32, 64])

@@ -17,7 +17,9 @@ from spanfit.targets.x86.gnu.operands import Operand, Slot, slot, split_decorati
 _NAME = r"%\s*([A-Za-z][A-Za-z0-9]*)"
 _REGISTER = re.compile(rf"{_NAME}\s*(\(\s*[0-7]\s*\))?", re.ASCII).fullmatch
 _SEGMENT = re.compile(r"%\s*([c-gs]s)\s*:", re.IGNORECASE | re.ASCII).match
-_WORD = re.compile(rf"{lexer.STRING}|[%@]\s*\w+|(\$?)({lexer.NAME_CHARACTER}++)")
+_WORD = re.compile(
+    rf"{lexer.STRING}|[%@]\s*\w+|(\$?)((?:(?!\$){lexer.NAME_CHARACTER})++)(?:\${lexer.NAME_CHARACTER}*+)?"
+)
 _ADDRESS = re.compile(
     rf"\(\s*+(?=[%,])(?:{_NAME}\s*+)?(?:,\s*+(?:{_NAME}\s*+,?)?([^%,]*))?\)$", re.ASCII
 ).search
@@ -33,9 +35,12 @@ def direct_target(text: str) -> tuple[Slot, str] | None:
 def add_prefixes(mode: Mode, text: str) -> str:
     """After `.att_syntax noprefix`, give each register the `%` that the rest of this file needs."""
     known = registers.names(mode)
-    return _WORD.sub(
-        lambda it: f"{it[1]}%{it[2]}" if (it[2] or "").lower() in known else it[0], text
-    )
+
+    def prefixed(found: re.Match[str]) -> str:
+        is_register = found[2] and found[2].lower() in known
+        return f"{found[1]}%{found[0].removeprefix('$')}" if is_register else found[0]
+
+    return _WORD.sub(prefixed, text)
 
 
 @lru_cache(4096)
@@ -55,6 +60,8 @@ def operand(text: str) -> Operand:
 
 
 def _memory(text: str) -> Operand:
+    if text.startswith("$"):
+        raise BadInput("an immediate cannot follow a segment", "$")
     found = _ADDRESS(text)
     if found is None:
         if text.startswith("%") or "(%" in text:

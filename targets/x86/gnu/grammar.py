@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 
 from spanfit.frontends.expression import Binary, Grammar, Unary, number
+from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Value, combine
 from spanfit.targets.x86.gnu.lexer import SYMBOL
 
@@ -19,10 +20,10 @@ def wrap(value: Value) -> Value:
 
 
 def literal(token: str) -> int:
-    """A number of any width: 10, 012, 0xa, 0b1010 or 0ah, perhaps with C's U and L after it."""
+    """A number of any width: 10, 012, 0xa or 0b1010, perhaps with C's U and L after it."""
     text = token.lower()
     if text.endswith("h") and not text.startswith("0x"):
-        return number(text[:-1], 16, token)
+        raise BadInput(f"'{token}' is not a number; a hexadecimal one starts with '0x'", token)
     text = text.rstrip("ul")
     if text.startswith(("0x", "0b")):
         return number(text[2:], 16 if text[1] == "x" else 2, token)

@@ -117,8 +117,9 @@ def branch_operands(mode: Mode, text: str) -> list[Operand]:
             return [Operand("immediate", value=segment), it._replace(size="")]
     if it.kind == "immediate" and it.size == "far":
         raise BadInput("a far branch needs a segment, as in 'jmp 8:start'")
-    if it.size == "far" and not (it.base or it.index or it.segment):
-        raise BadInput("give the size of this far pointer, as in 'fword ptr'", "far")
+    if it.size in ("near", "far") and not (it.base or it.index or it.segment):
+        # GNU as takes some of these for direct branches.
+        raise BadInput(f"give the size of this pointer in place of '{it.size}'", it.size)
     return [operand(found[0], it.kind == "immediate")]
 
 

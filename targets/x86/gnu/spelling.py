@@ -32,7 +32,7 @@ _SPLIT_IMPLIED = re.compile(f"({_IMPLIED})([wldq]?)").fullmatch
 _STEMS = {"retf": "lret", "retn": "ret"}
 _WIDTHS = {"w": 16, "l": 32, "d": 32, "q": 64, "word": 16, "dword": 32, "qword": 64}
 _SUFFIXES = {16: "w", 32: "l", 64: "q"}
-_FAR_POINTERS = {"dword": 16, "fword": 32, "tbyte": 64, "far": 0}
+_FAR_POINTERS = {"dword": 16, "fword": 32, "far": 0}
 
 _OPERAND_SIZE, _ADDRESS_SIZE = b"\x66", b"\x67"
 _PREFIXES = SEGMENTS | {"lock": b"\xf0", "notrack": b"\x3e"}
@@ -251,7 +251,7 @@ class _Instruction:
         near_dword = self.mode.bits == 32 or self.mode.wide_stack
         if target.size in _FAR_POINTERS and not (target.size == "dword" and near_dword):
             return far, _FAR_POINTERS[target.size] or width
-        if target.size and target.size not in _WIDTHS:
+        if target.size not in ("", "near", *_WIDTHS):
             raise BadInput(f"'{stem}' cannot go through a {target.size}", target.size)
         return stem, width or register_bits(target.register) or _WIDTHS.get(target.size, 0)
 

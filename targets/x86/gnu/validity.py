@@ -26,6 +26,7 @@ _POINTERS = {
     "mov": ("di", "si"), "cmp": ("si", "di"), "lod": ("si",), "out": ("si",),
     "sca": ("di",), "sto": ("di",), "ins": ("di",),
 }  # fmt: skip
+_ARITHMETIC = ("add", "or", "adc", "sbb", "and", "sub", "xor", "cmp")
 _GENERAL = {"byte": 8, "word": 16, "dword": 32, "qword": 64}
 _FAR_POINTERS = {"dword": 16, "fword": 32, "tbyte": 64}
 
@@ -122,7 +123,7 @@ def _check_sizes(mode: Mode, mnemonic: str, operands: Sequence[Operand]) -> None
             fits = (
                 it.size == "byte"
                 if is_byte
-                else mnemonic == "push" or _gives_size(operands[0], it.size)
+                else mnemonic == "push" or _gives_size(mnemonic, operands[0], it.size)
             )
         elif mnemonic in ("lds", "les", "lfs", "lgs", "lss"):
             fits = _FAR_POINTERS.get(it.size) == register_bits(operands[0].register)
@@ -140,10 +141,13 @@ def _check_sizes(mode: Mode, mnemonic: str, operands: Sequence[Operand]) -> None
         raise BadInput(f"'{mnemonic}' needs the size of its source, as in 'byte ptr'")
 
 
-def _gives_size(destination: Operand, size: str) -> bool:
+def _gives_size(mnemonic: str, destination: Operand, size: str) -> bool:
     """The size of an immediate is that of the whole operation."""
     if size not in _GENERAL:
         return False
+    if destination.kind == "memory" and not destination.size:
+        # Arithmetic has a form that widens a byte, so there a byte says nothing.
+        return mnemonic in ("mov", "test") or (size != "byte" and mnemonic in _ARITHMETIC)
     if destination.kind == "memory":
-        return destination.size in ("", size)
+        return destination.size == size
     return registers.general_bits(destination.register) == _GENERAL[size]

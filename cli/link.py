@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser)
     options.add_source(parser)
     options.add_origin(parser)
-    add("--entry", metavar="SYMBOL", help="where an exe starts to run (default: _start)")
+    add("--entry", metavar="SYMBOL", help="where the program starts (default for exe: _start)")
     add(
         "--section-start",
         metavar="NAME=ADDR",

@@ -11,6 +11,7 @@ from spanfit.formats.elf.symtab import SymbolTable
 from spanfit.formats.entry import entry_address
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Diagnostics, Error
+from spanfit.model.evaluate import Evaluator
 from spanfit.model.stream import Section, Start
 
 _PAGE = 0x1000
@@ -54,6 +55,8 @@ def write(job: Job) -> bytes:
     kept = [each for each in job.placed if each.loaded and len(range(*job.span(each)))]
     headers = {each: header_for(job, each) for each in sorted(kept, key=job.span)}
     segments = _segments(headers)
+    debugging = (it for it in job.placed if it.name.startswith(".debug_") and not it.loaded)
+    headers |= {section: _debugging_header(job, section) for section in debugging}
     numbers = {section: number for number, section in enumerate(headers, 1)}
     diagnostics = Diagnostics(job.diagnostics.sources)
     symbols = SymbolTable(job, numbers, (), diagnostics)
@@ -69,6 +72,20 @@ def write(job: Job) -> bytes:
         symbols.uses_gnu_extensions,
     )
     return bytes(out)
+
+
+def _debugging_header(job: Job, section: Section) -> Header:
+    """Such a section has no address, so a label in one stands for its offset."""
+    header, evaluate = header_for(job, section), Evaluator(lambda it: (None, job.locate(it)[1]))
+    data = header.data = bytearray(header.data)
+    for offset, sites, field, value, _, addend in section.fixups:
+        if not (field.relative or field.linked) and isinstance(number := evaluate(value), int):
+            at, number = (
+                job.address(section, offset, sites),
+                (number + addend) % (1 << 8 * field.size),
+            )
+            data[at : at + field.size] = number.to_bytes(field.size, job.target.byteorder)
+    return header
 
 
 def _permissions(section: Section) -> int:

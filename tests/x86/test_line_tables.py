@@ -194,6 +194,17 @@ def test_gdb(options):
     assert_stops_in_twice("merged.o")
 
 
+def test_gdb_in_an_executable_that_spanfit_links():
+    start = 'void _start(void) { __asm__("syscall" : : "a"(60), "D"(twice(21))); }'
+    Path("twice.c").write_text("int twice(int x) {\n  return x * 2;\n}\n")
+    Path("start.c").write_text(f"int twice(int);\n{start}")
+    ours(compiled("gcc", "-g", "start.c"), output="start.o")
+    run("gcc", "-g", "-c", "twice.c")
+    spanfit_cli("link", "start.o", "twice.o", "-o", "program")
+    said = debug("program", "break twice", "run", "backtrace")
+    assert "twice (x=21) at twice.c:2" in said and "_start () at start.c:2" in said
+
+
 def test_llvm_s_debugging_information():
     Path("twice.c").write_text(TWICE)
     run("clang", "-g", "-S", "-emit-llvm", "twice.c")
@@ -241,8 +252,8 @@ def test_a_link_that_drops_a_group_drops_its_rows():
     ours(numbered(group + ".globl _start;_start: mov $LINE,%eax;call f"), output="a.o")
     ours(numbered(";" * 20 + group + "mov $LINE,%eax;call f"), output="b.o")
     spanfit_cli("link", "a.o", "b.o", "-f", "exe", "-o", "linked")
-    assert_each_knows_its_line("linked", 3)
-    assert 23 not in [row.line for row in rows("linked")]
+    assert_each_knows_its_line("linked", 2)
+    assert {3, 23} & {row.line for row in rows("linked")} == {3}
 
 
 def test_packing_keeps_each_row_with_its_code():

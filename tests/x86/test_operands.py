@@ -38,7 +38,7 @@ INVALID = {
         mov eax, 4[4[rbx]]; mov eax, [fs:rax]; mov eax, offset [rax]; mov eax, rbx[rip]; jz rax
         mov eax, 8:[rax]; mov eax, dword ptr ebx; mov eax, and; jmp near late; jmp far ptr late
         jmp ss:fs:[128]; push offset 4x:late; jmp tbyte ptr [rax]; shl [rax], byte ptr 128
-        ljmp near ptr [rax]
+        ljmp near ptr [rax]; add ah, offset [0xffff]; mov r12, offset 0x123456789[4]
         push word ptr [xmm1]; lds ebp, DWORD PTR [rbp]; movzx eax, [rax]; add eax, ebx, ecx
         vaddps xmm0{z}, xmm1, xmm2; lock mov [rax], eax; rep add eax, ebx; stos byte ptr fs:[rdi]
     """,

@@ -208,11 +208,9 @@ class Generator:
         value = self._value()
         if not self._intel:
             return "$" + value
-        # GNU as gives `offset a[b]` 32 bits, whatever its value.
-        narrow = re.sub("0x[0-9a-f]{8,}", "0x1000", f"{value}[{self._constant()}]")
         return self._pick(
             *[self._constant()] * 5, value, value, f"offset {value}", f"offset {value}",
-            f"OFFSET FLAT:{value}", f"offset {narrow}", f"offset [{value}]",
+            f"OFFSET FLAT:{value}", f"offset {value}[{self._constant()}]", f"offset [{value}]",
             self._size(width) + self._constant(), f"4+offset {value}", f"offset ({value})",
             self._pick(f"offset {self._named('fs')}:{value}", f"short {value}", f"[{value}]+1"),
         )  # fmt: skip

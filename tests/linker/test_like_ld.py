@@ -116,7 +116,7 @@ def test_no_padding_ends_the_unwinding_table_early():
 
 
 def test_an_alias_of_a_thread_local_place_is_thread_local():
-    text = ".globl main, a; main: mov a@GOTTPOFF(%rip),%rax; mov $b@TPOFF,%ecx; sub %ecx,%eax; ret"
+    text = ".globl main, a; main: mov a@GOTTPOFF(%rip),%rax; mov $b@TPOFF,%rcx; sub %ecx,%eax; ret"
     module = assemble("spanfit", "a", f"{text}; .section .tbss; b: .skip 8; a = b + 3")
     run("gcc", module, "-o", "program")
     assert run("./program", check=False).returncode == 3

@@ -95,7 +95,9 @@ class Writer:
             self.work += self._repeats * {"u8": 0, "u16": 8, "u32": 30}[kind]
             text = f"(({kind}){left} {self.pick(*'*/%')} ({kind})({right} | 1))"
         else:
-            text = f"({left} {self.pick(*'++-^^&|')} {right})"
+            operator = self.pick(*"++-^^&|")
+            # SDCC 4.2 pushes only two bytes for `x ^ x`, if that is an argument of 32 bits.
+            text = f"({left} {'+' if left == right else operator} {right})"
         if not self._variables and len(known) < 4:
             known.append(text)
         return text

@@ -175,8 +175,10 @@ def read_unit(
     session: Session, source: Input, target: Target, frontend: Frontend, format: str
 ) -> Unit:
     """One source as the whole program, unless `format` leaves the rest to a linker."""
+    chosen = session.plugins.formats.get(format)
+    source = source._replace(format="elf" if chosen.arrange else "bin")
     unit = session.read(source, target.name, frontend.name)
-    if not session.plugins.formats.get(format).relocatable:
+    if not chosen.relocatable:
         final.settle(unit)
     return unit
 

@@ -101,7 +101,7 @@ class Lines:
     def include(self, name: str, where: Where) -> None:
         path = self.find(name, where)
         if path in self._included:
-            self._spend(self._included[path][1], 1)
+            self.spend(self._included[path][1], 1)
         else:
             self._included[path] = self._split(path, files.read(path))
         self._open(path, *self._included[path], where)
@@ -134,7 +134,7 @@ class Lines:
         """Read `block` next, `times` over. `relation` is the note that messages get at `where`."""
         if times < 0:
             raise BadInput(f"cannot repeat something {times} times")
-        self._spend(block.lines, times)
+        self.spend(block.lines, times)
         name, line = self._sources.source(block.where).name, self._sources.line(block.where)
         first = self._sources.add(Source(name, block.lines, line, where, relation))
         numbered = list(enumerate(block.lines, first))
@@ -178,7 +178,7 @@ class Lines:
             frame.on_close()
         return frame
 
-    def _spend(self, lines: list[str], times: int) -> None:
+    def spend(self, lines: list[str], times: int) -> None:
         """Charge in advance, so that a runaway repeat fails before it has taken any time."""
         self._lines_left -= len(lines) * times + _EXPANSION_COST
         self._characters_left -= sum(map(len, lines)) * times

@@ -76,7 +76,10 @@ class Modules:
             elif archive.is_archive(each.data):
                 self._add_archive(each.name, each.data)
             else:
-                unit = self._session.read(each, self._target.name, self._syntax, self._diagnostics)
+                source = each._replace(format="elf")
+                unit = self._session.read(
+                    source, self._target.name, self._syntax, self._diagnostics
+                )
                 self._units.append(unit)
         if self._offered:
             self._pull_members(list(roots))

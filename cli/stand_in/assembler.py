@@ -17,7 +17,8 @@ from spanfit.model.diagnostics import Diagnostic, Diagnostics, Error, count
 @dataclass
 class Task:
     syntax: str
-    target: str
+    target: str | None
+    """None leaves it to the front end, by the last input."""
     format: str
     output: str = ""
     inputs: list[str] = field(default_factory=list)
@@ -56,7 +57,9 @@ def _assemble(task: Task, arguments: argparse.Namespace) -> None:
     (name, data), *rest = [*texts, *map(options.read_file, task.inputs)]
     source = task.settings._replace(name=name, data=data, following=[Input(*it) for it in rest])
     try:
-        target, frontend = session.choose_reader(source, task.target, task.syntax)
+        target, frontend = session.choose_reader(
+            [source, *source.following][-1], task.target, task.syntax
+        )
         unit = options.read_unit(session, source, target, frontend, task.format)
         request = options.request(arguments, task.format, arguments.strategy)
         job = pipeline.run(unit, session, request)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeVarTuple
 
-from spanfit.host.hooks import Inline
+from spanfit.host.hooks import Inline, Input
 from spanfit.host.session import Session
 from spanfit.model.diagnostics import BadInput, Error, Where, unknown
 from spanfit.model.expr import Symbol, Value
@@ -20,10 +20,14 @@ _LOOSE_MARKS = 1 << 13
 
 
 class Builder:
-    def __init__(self, session: Session, target: str) -> None:
+    def __init__(self, session: Session, target: str, syntax: str | None) -> None:
         self.unit = Unit(session.target(target))
         self.unit.has_source = False
         self._frontend = session.plugins.frontends.by_name.get(self.unit.target.syntax)
+        if syntax is not None:
+            self._frontend = session.choose_reader(Input("", b""), target, syntax)[1]
+            if self._frontend.inline is None:
+                raise Error(f"the syntax '{syntax}' can read only whole files")
         self._inline: Inline | None = None
         self._held: list[_Call] = []
         self._files: dict[str, Where] = {}

@@ -30,9 +30,16 @@ class Program:
     call that caused it.
     """
 
-    def __init__(self, target: str, *, config: str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self,
+        target: str,
+        *,
+        config: str | os.PathLike[str] | None = None,
+        syntax: str | None = None,
+    ) -> None:
+        """`syntax` is the front end that reads the text of `asm`. The default is the target's."""
         self._session = Session(config)
-        self._builder = Builder(self._session, target)
+        self._builder = Builder(self._session, target, syntax)
         self._unit = self._builder.unit
         self._do = self._builder.do
         self._branches: dict[str | tuple[str, str], Branch] = {}

@@ -75,6 +75,8 @@ class Input(NamedTuple):
     """The version of DWARF, if the user has named one."""
     prefix_map: Sequence[tuple[str, str]] = ()
     """In debugging information, a path that starts with the first starts with the second."""
+    format: str | None = None
+    """It is "bin" for any flat image, or "elf". Some syntaxes mean other things in each."""
 
 
 class Inline(Protocol):

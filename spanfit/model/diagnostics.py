@@ -139,6 +139,11 @@ class Sources:
             where = parent
         return where
 
+    def outside_macros(self, where: Where) -> Where:
+        """The line that calls the outermost macro that a position is in, or else the position."""
+        calls = [it for it in self.ancestry(where) if "macro" in self.source(it).relation]
+        return self.source(calls[-1]).parent if calls else where
+
     def ancestry(self, where: Where) -> list[Where]:
         """`where`, then each include or macro call that led to it."""
         chain = [where]
@@ -159,6 +164,14 @@ class Diagnostics:
         other = Diagnostics(self.sources)
         other.errors, other._found = self.errors, dict(self._found)
         return other
+
+    def take_over(self, other: Diagnostics) -> None:
+        """Hold what another holds, such as a copy that has gone on collecting."""
+        self.errors, self._found = other.errors, other._found
+
+    @property
+    def total(self) -> int:
+        return len(self._found)
 
     def error(
         self, where: Where, message: str, near: str = "", notes: Iterable[tuple[Where, str]] = ()

@@ -78,6 +78,11 @@ class LineTable:
                 self.rows[section] = rows
         self.files = {number: File(self._mapped(name)) for name, number in numbers.items()}
 
+    def describe_source(self) -> None:
+        """Add rows for the lines that were read. What a macro makes is on the line of its call."""
+        sources = self._unit.diagnostics.sources
+        self.add_instructions(lambda at: sources.file_and_line(sources.outside_macros(at)), {})
+
     def write(self) -> None:
         """With no rows, there is a table only if the source has a compilation unit to need one."""
         info = self._find(".debug_info")

@@ -247,6 +247,10 @@ class Unit:
         self._spare: list[Symbol] = []
         self.section = self.add_section(*next(iter(target.sections.items())))
 
+    def start_again(self, target: Target, diagnostics: Diagnostics) -> None:
+        """Forget all that has been read, for a front end that needs another pass."""
+        Unit.__init__(self, target, diagnostics)
+
     def add_section(
         self, name: str, kind: SectionKind, address: int | None = None, where: Where = NOWHERE
     ) -> Section:

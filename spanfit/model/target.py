@@ -222,9 +222,13 @@ class Target:
     """Returns the target for options that differ from the defaults."""
     timing: Timing | None = None
     """For a processor whose instructions take a known time."""
+    image: range | None = None
+    """The addresses of code memory, if there are more of them than one address can tell apart."""
 
     def space(self, name: str) -> range:
-        return range(1 << self.address_bits) if name == "code" else self.spaces[name]
+        return (
+            (self.image or range(1 << self.address_bits)) if name == "code" else self.spaces[name]
+        )
 
     def section_kind(self, name: str) -> SectionKind | None:
         """A section "NAME.anything" is of the same kind as "NAME"."""

@@ -62,6 +62,23 @@ KINDS = {bits: _kinds(bits) for bits in _NEAR}
 """By mode, and then by mnemonic."""
 
 
+def _before_the_386(code: int) -> BranchKind:
+    """With no near form, the opposite test skips a jump."""
+    name = _CONDITIONS[code].split()[0]
+    expanded = _form("expanded", bytes([0x70 + (code ^ 1), 3, 0xE9]), *_NEAR[16])
+    return BranchKind(name, (KINDS[16][name].forms[0], expanded))
+
+
+_CODES = {name: code for code, names in enumerate(_CONDITIONS) for name in names.split()}
+KINDS_BEFORE_THE_386 = {name: _before_the_386(code) for name, code in _CODES.items()}
+
+
+def opposite_condition(condition: str) -> str | None:
+    """For "z" it is "ne". None if there is no such condition."""
+    code = _CODES.get(f"j{condition}")
+    return None if code is None else _CONDITIONS[code ^ 1].split()[0][1:]
+
+
 def inverses(bits: int) -> dict[BranchKind, BranchKind]:
     """Opposite conditions differ in the lowest bit of their codes."""
     kinds = [KINDS[bits][names.split()[0]] for names in _CONDITIONS]

@@ -14,12 +14,13 @@ from spanfit.model.diagnostics import BadInput, Where, unknown
 from spanfit.model.expr import Op, Symbol, Value
 from spanfit.model.line_rows import sleb, uleb
 from spanfit.model.stream import Section, Unit
+from spanfit.targets.x86.folding import rigid_size
 from spanfit.targets.x86.gnu import dwarf, lexer
 from spanfit.targets.x86.gnu.actions import Action, Directive
 from spanfit.targets.x86.gnu.data import pack
 from spanfit.targets.x86.gnu.dwarf import Frame, Pointer
 from spanfit.targets.x86.gnu.sections import Sections
-from spanfit.targets.x86.gnu.values import Values, label_at, rigid_size
+from spanfit.targets.x86.gnu.values import Values, label_at
 
 _TABLES = (".eh_frame", ".debug_frame")
 

@@ -93,18 +93,12 @@ class LineDirectives:
             _slide_past_data(section, table.rows[section], waiting)
         self._join_subsections()
         if self._describes_itself and not (table.files or self._writes_its_own()):
-            table.add_instructions(self._source_line, {})
+            table.describe_source()
         table.write()
         table.rows, self._starts, self._waiting, self._views = {}, {}, {}, {}
 
     def _writes_its_own(self) -> bool:
         return any(it.name == ".debug_line" and not it.empty for it in self._unit.sections)
-
-    def _source_line(self, where: Where) -> tuple[str, int]:
-        """What a macro makes belongs to the line that calls it."""
-        sources = self._unit.diagnostics.sources
-        calls = [it for it in sources.ancestry(where) if "macro" in sources.source(it).relation]
-        return sources.file_and_line(sources.source(calls[-1]).parent if calls else where)
 
     def _file(self, text: str, where: Where) -> None:
         if not text[:1].isdigit():

@@ -318,7 +318,7 @@ class _Instruction:
             return it
         bits = it.address_bits or self.mode.bits
         names = [each.register for each in self.operands if each.register]
-        if bits == 16 and it.address_bits and self.mnemonic.startswith("v"):
+        if bits == 16 and it.address_bits and re.match("v(?!er)", self.mnemonic):
             # With a 16-bit address, LLVM does not scale a short EVEX displacement.
             return it._replace(value=it.value._replace(number=None))
         if bits == 64 and not (it.base or it.index):

@@ -6,11 +6,10 @@ import re
 
 from spanfit.frontends.expression import parse
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
-from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Op, Symbol, Value, combine, symbols_in
-from spanfit.model.sites import Branch, Space
-from spanfit.model.stream import Check, Section, Unit
+from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.batch import Mode
+from spanfit.targets.x86.folding import Folder
 from spanfit.targets.x86.gnu import grammar, lexer
 
 _NAME = re.compile(lexer.NAME).fullmatch
@@ -27,20 +26,6 @@ def label_at(section: Section, offset: int, index: int, symbol: Symbol | None = 
     symbol.section, symbol.offset, symbol.index, symbol.value = section, offset, index, None
     section.labels.append(symbol)
     return symbol
-
-
-def rigid_size(section: Section, first: int, stop: int) -> int | None:
-    """The size of a run of sites, if no layout can change it: calls, and reserved space."""
-    total = 0
-    for index in range(first, stop):
-        site = section.sites[index]
-        if isinstance(site, Branch) and len(site.kind.forms) == 1:
-            total += site.kind.forms[0].size
-        elif isinstance(site, Space) and isinstance(size := section.site_values[index], int):
-            total += size
-        else:
-            return None
-    return total
 
 
 def split_modifier(text: str) -> tuple[str, str]:
@@ -64,11 +49,8 @@ class Values:
         self._ahead: dict[int, tuple[Symbol, Where]] = {}
         self._reassigned: set[str] = set()
         self._frozen: set[str] = set()
-        self._measured: set[tuple[Symbol, ...]] = set()
         self._size_words: dict[str, tuple[int, Where]] = {}
-        self._evaluate = Evaluator()
-        self._awaited: set[Symbol] = set()
-        """Equates use them, so what `_evaluate` remembers is stale once they have a value."""
+        self._folder = Folder(unit)
 
     def value(self, text: str, where: Where, fold: bool = True) -> Value:
         """The expression. With `fold`, a distance that no layout can change is a number."""
@@ -84,7 +66,7 @@ class Values:
         value = parse(plain, grammar.INTEL if self.mode.intel else grammar.ATT, self._atom)
         if isinstance(value, int) and lookups == self.lookups:
             self._literals[text] = value
-        return self._fold(value) if fold and isinstance(value, Op) else value
+        return self._folder.fold(value, self._where) if fold and isinstance(value, Op) else value
 
     def literal_or_unknown(self, text: str) -> Value:
         """The number, if the expression has no names. This leaves the unit alone."""
@@ -96,7 +78,7 @@ class Values:
     def alias(self, symbol: Symbol) -> Value:
         """What a name that has been given a value stands for here."""
         assert symbol.value is not None
-        value = self._fold(symbol.value)
+        value = self._folder.fold(symbol.value, self._where)
         # A counter such as `p = p + 4` would otherwise be a chain as long as the loop.
         return value if isinstance(value, int) or symbol.name in self._reassigned else symbol
 
@@ -129,10 +111,7 @@ class Values:
         symbol = unit.symbol(name)
         if name in self._frozen:
             raise BadInput(f"'{name}' cannot change: an '.eqv' depends on it", name)
-        if symbol in self._awaited:
-            self._awaited.remove(symbol)
-            self._evaluate = Evaluator()
-        self._awaited.update(each for each in symbols_in(value) if not each.defined)
+        self._folder.will_equate(symbol, value)
         if symbol.value is None:
             return unit.equate(symbol, value, where)
         if name not in self._reassigned or not isinstance(symbol.value, int):
@@ -173,30 +152,7 @@ class Values:
         if isinstance(end, Symbol) and isinstance(start, Symbol):
             if end.section is not start.section and end.value is start.value is None:
                 return value
-        return self._fold(value) if fold else value
-
-    def _fold(self, value: Value) -> Value:
-        """The number, if only fixed bytes, calls and reserved space lie between the labels."""
-        if isinstance(value, int) or not all(each.defined for each in symbols_in(value)):
-            return value
-        if any(each.linkage and each.linkage.type == "ifunc" for each in symbols_in(value)):
-            return value  # The name stands for the function that its code chooses.
-        result = self._evaluate(value)
-        if not isinstance(result, int) and not (isinstance(result, Sum) and len(result.terms) == 1):
-            labels = result.terms if isinstance(result, Sum) else symbols_in(value)
-            result = Evaluator(_Rigid(list(labels)).locate)(value)
-        if not isinstance(result, int):
-            return value
-        self._keep_distance(value, result)
-        return grammar.wrap(result)
-
-    def _keep_distance(self, value: Value, number: int) -> None:
-        """The number no longer shows that the code was measured, so a check has to."""
-        symbols = tuple(symbols_in(value))
-        if symbols not in self._measured and any(map(_may_be_in_code, symbols)):
-            self._measured.add(symbols)
-            message = "the code that this measures has changed its size"
-            self._unit.checks.append(Check(Op("==", value, number), message, self._where))
+        return self._folder.fold(value, self._where) if fold else value
 
     def _atom(self, token: str) -> Value:
         if _is_number(token):
@@ -236,10 +192,6 @@ class Values:
         return self._behind[number]
 
 
-def _may_be_in_code(symbol: Symbol) -> bool:
-    return "x" in symbol.section.flags if symbol.section else not isinstance(symbol.value, int)
-
-
 def _is_number(token: str) -> bool:
     return "0" <= token[0] <= "9" and not _NUMERIC_LABEL(token)
 
@@ -253,27 +205,3 @@ def _literal(token: str) -> Value:
 
 def _parenthesis(found: re.Match[str]) -> str:
     return {"[": "(", "]": ")"}.get(found[0], found[0])
-
-
-class _Rigid:
-    """Joins the runs of fixed bytes around some labels, where the sites between have one size."""
-
-    def __init__(self, labels: list[Symbol]) -> None:
-        self._shifts: dict[tuple[Section | None, int], int] = {}
-        section = labels[0].section
-        if section is None:
-            return
-        indices = [label.index for label in labels if label.section is section]
-        shift = self._shifts[section, min(indices)] = 0
-        for index in range(min(indices), max(indices)):
-            size = rigid_size(section, index, index + 1)
-            if size is None:
-                break
-            shift += size
-            self._shifts[section, index + 1] = shift
-
-    def locate(self, label: Symbol) -> tuple[object, int]:
-        run = label.section, label.index
-        if run in self._shifts:
-            return self, label.offset + self._shifts[run]
-        return run, label.offset

@@ -3,12 +3,14 @@
 import sys
 from pathlib import Path
 
+from nasm.from_gcc import compile_to_nasm
+
 import spanfit
 from benchmarks import inputs, million
-from benchmarks.harness import SPANFIT, Table, megabytes, seconds
+from benchmarks.harness import SPANFIT, Failure, Table, code_bytes, megabytes, seconds
 from support import peers, programs
 
-TOOLS = ["as", "as31", "gcc", "llvm-mc", "yasm"]
+TOOLS = ["as", "as31", "gcc", "llvm-mc", "nasm", "yasm"]
 X86 = [*SPANFIT, "asm", "-t", "x86-64", "-o", "out.o"]
 
 
@@ -22,6 +24,7 @@ def tables(folder):
         ["input", "spanfit", "memory", "peer", "its time", "ratio"],
         [duktape(), firmware(), api()],
     )
+    yield nasm()
 
 
 def cascade():
@@ -45,6 +48,28 @@ def cascade():
         """Each jump fits until the next one grows, so an assembler that sweeps until nothing
         changes takes quadratic time. From text to object, as whole processes.""",
         ["jumps", "spanfit", "times the row above", "yasm", "ratio", "as", "llvm-mc"],
+        rows,
+    )
+
+
+def nasm():
+    Path("duktape.asm").write_text(compile_to_nasm(inputs.duktape_source()))
+    Path("cascade.asm").write_text(peers.x86_text([programs.cascade(2_000)], peers.NASM))
+    rows = []
+    for name, source in (("Duktape", "duktape.asm"), ("The cascade of 2,000", "cascade.asm")):
+        arguments = ["-f", "elf64", source, "-o", "out.o"]
+        ours = seconds(Path(sys.executable).with_name("spanfit-nasm"), *arguments)
+        rows.append([name, f"{ours:.2f} s", code_bytes("out.o")])
+        try:
+            theirs = seconds("nasm", *arguments, runs=1)
+            rows[-1] += [f"{theirs:.2f} s", code_bytes("out.o"), f"{ours / theirs:.2f}"]
+        except Failure:
+            rows[-1] += ["gives up", "-", "-"]
+    return Table(
+        "NASM's syntax",
+        """Duktape is from `gcc -O0`, respelt for NASM, in about 120,000 lines. Most of NASM's time
+        goes to its passes, of which it takes more for more jumps.""",
+        ["input", "spanfit-nasm", "bytes of code", "NASM", "bytes of code", "ratio"],
         rows,
     )
 

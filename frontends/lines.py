@@ -62,6 +62,8 @@ class Lines:
         prepare: Callable[[str], list[str]] = lambda text: text.split("\n"),
         strings: str = "",
     ) -> None:
+        self.looks_beside_last = False
+        """For a syntax whose own assembler does not look beside the file that asks at all."""
         self._strings = strings
         self._diagnostics = diagnostics
         self._sources = diagnostics.sources
@@ -109,7 +111,13 @@ class Lines:
     def find(self, name: str, where: Where) -> str:
         """Look beside the file that asks, then in the current folder, then in each `-I`."""
         beside = os.path.dirname(self._sources.source(where).name)
-        folders = list(dict.fromkeys([beside, "", *self._include]))
+        others = ["", *self._include]
+        folders = [*others, beside] if self.looks_beside_last else [beside, *others]
+        path = self._search(name, list(dict.fromkeys(folders)))
+        self._sources.included[path] = None
+        return path
+
+    def _search(self, name: str, folders: list[str]) -> str:
         for folder in folders:
             if os.path.isfile(path := os.path.join(folder, name)):
                 return path

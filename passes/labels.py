@@ -40,7 +40,7 @@ def _will_be_as_counted(job: Job) -> bool:
         return False
     code = (each for each in job.unit.sections if "x" in each.flags)
     sites = (site for section in code for site in set(section.sites))
-    return all(isinstance(site, Branch) and site.kind.assumed is None for site in sites)
+    return all(isinstance(it, Branch) and not (it.kind.assumed or it.held) for it in sites)
 
 
 def check_names(job: Job, evaluate: Evaluator) -> None:

@@ -10,7 +10,7 @@ import spanfit.plugin
 from spanfit.api import image
 from spanfit.cli import options
 from spanfit.cli.main import build_parser
-from spanfit.cli.stand_in import flags, gnu_as, sdcc
+from spanfit.cli.stand_in import flags, gnu_as, nasm, sdcc
 from spanfit.cli.stand_in import parser as stand_in
 from spanfit.host import hooks
 from spanfit.host.session import Session
@@ -104,6 +104,7 @@ def surface():
     for action in stand_in.build("", options.add_linking)._actions:
         yield f"spanfit-sdcc {' '.join(action.option_strings)}"
     yield from (f"spanfit-as {flag}" for flag in flags_in(gnu_as.USAGE))
+    yield from (f"spanfit-nasm {flag}" for flag in flags_in(nasm.USAGE))
     yield from (f"variable {name}" for name in (flags.ENVIRONMENT, sdcc.CHOSEN))
 
 

@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import os
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from spanfit.cli import options, process
 from spanfit.cli.output import deliver
 from spanfit.cli.stand_in import parser as own_parser
-from spanfit.host import pipeline
+from spanfit.host import files, pipeline
 from spanfit.host.hooks import Input
 from spanfit.model.diagnostics import Diagnostic, Diagnostics, Error, count
+
+
+@dataclass
+class Rule:
+    """A file to be written for make, with what the output depends on."""
+
+    path: str = ""
+    target: str = ""
+    has_phony_targets: bool = False
 
 
 @dataclass
@@ -30,6 +41,7 @@ class Task:
     """spanfit's own flags."""
     warnings: str = "shown"
     """Or "hidden", or "fatal"."""
+    rule: Rule | None = None
 
 
 def main(name: str, read_command_line: Callable[[], Task | None]) -> int:
@@ -72,4 +84,16 @@ def _assemble(task: Task, arguments: argparse.Namespace) -> None:
         raise Error([*warnings, Diagnostic("error", f"{message}, and warnings count as errors")])
     if task.warnings == "hidden":
         job.diagnostics = Diagnostics(job.diagnostics.sources)
-    deliver(job, task.output, arguments)
+    rules = [_rule(task, task.rule, job.diagnostics.sources.included)] if task.rule else []
+    deliver(job, task.output, arguments, others=rules)
+
+
+def _rule(task: Task, rule: Rule, included: Iterable[str]) -> files.Output:
+    names = [quoted_for_make(path) for path in (*task.inputs, *included)]
+    text = f"{rule.target or quoted_for_make(task.output)} : {' '.join(names)}\n"
+    text += "".join(f"\n{name} :\n" for name in names) * rule.has_phony_targets
+    return files.Output(rule.path or os.path.splitext(task.output)[0] + ".d", os.fsencode(text))
+
+
+def quoted_for_make(path: str) -> str:
+    return re.sub(r"[ #]", r"\\\g<0>", path).replace("$", "$$")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from spanfit import __version__
 from spanfit.cli.options import UsageError
 from spanfit.cli.stand_in import assembler, flags, response_files
-from spanfit.cli.stand_in.assembler import Task
+from spanfit.cli.stand_in.assembler import Rule, Task
 
 NAME = "spanfit-nasm"
 USAGE = """\
@@ -25,7 +25,8 @@ Stands in for NASM.
   -P FILE          include a file first
   -g, -F dwarf     write a line table
   -l FILE          write a listing
-  -O0, -O1, -Ox    give each jump and immediate its long form, only each jump, or neither
+  -MD FILE         write a rule for make; -MF, -MT, -MQ and -MP work with it
+  -O0, -O1, -Ox    how many jumps and immediates get their long form; with -Ox, none
   -w-all, -w+error hide warnings, or take them for errors
   -v               show the version
   @FILE            read more arguments from a file
@@ -34,6 +35,7 @@ spanfit's own flags, such as --pack, work too, also from SPANFIT_FLAGS."""
 _VERSION = f"NASM version 2.16.01, as {NAME} {__version__} stands in for it"
 _FORMATS = {"bin": None, "elf": "x86-32", "elf32": "x86-32", "elf64": "x86-64"}
 _WITH_A_VALUE = (*(f"-{letter}" for letter in "foIiDdUuPplF"), "--include", "--before")
+_WITH_A_VALUE += ("-MF", "-MT", "-MQ")
 _LEVEL = re.compile(r"-O([0-9xv]*)").fullmatch
 _WARNING = re.compile(r"-w([-+*])(.+)|-W(no-)?(.*)").fullmatch
 _WITHOUT_EFFECT = ("-s", "-Xgnu", "--reproducible", "--no-line")
@@ -46,7 +48,7 @@ def console() -> int:
 def read_command_line(arguments: list[str]) -> Task | None:
     """Raises `UsageError`."""
     given = [*os.environ.get("NASMENV", "").split(), *response_files.expand(arguments)]
-    own, theirs = flags.split(given, _WITH_A_VALUE)
+    own, theirs = flags.split(list(_with_rule_named(given)), _WITH_A_VALUE)
     task, rest = Task("nasm", None, "bin", own=own), iter(theirs)
     for argument in rest:
         if argument in ("-v", "--v", "--version", "-h", "--help"):
@@ -64,6 +66,14 @@ def read_command_line(arguments: list[str]) -> Task | None:
     return task
 
 
+def _with_rule_named(arguments: list[str]) -> Iterator[str]:
+    """`-MD` takes the next argument, unless that is an option."""
+    for argument, following in zip(arguments, [*arguments[1:], "-"]):
+        yield argument
+        if argument == "-MD" and not following.startswith("-"):
+            yield "-MF"
+
+
 def _default_output(task: Task) -> str:
     (path,) = task.inputs
     named = os.path.splitext(path)[0] + ".o" * (task.format == "elf")
@@ -74,6 +84,9 @@ def _switch(task: Task, argument: str) -> bool:
     """Return whether there is such an option."""
     if argument in ("-g", "-gdwarf"):
         task.settings = task.settings._replace(debug=True)
+    elif argument in ("-MD", "-MP"):
+        task.rule = task.rule or Rule()
+        task.rule.has_phony_targets |= argument == "-MP"
     elif found := _LEVEL(argument):
         level = found[1].replace("v", "")
         task.settings = task.settings._replace(optimize=level if level in ("0", "1") else None)
@@ -91,7 +104,7 @@ def _switch(task: Task, argument: str) -> bool:
 
 def _with_value(task: Task, argument: str, rest: Iterator[str]) -> bool:
     """Return whether there is such an option."""
-    option = argument if argument.startswith("--") else argument[:2]
+    option = argument if argument.startswith(("--", "-M")) else argument[:2]
     if option not in _WITH_A_VALUE:
         return False
     value = argument[len(option) :] or next(rest, "")
@@ -104,6 +117,14 @@ def _with_value(task: Task, argument: str, rest: Iterator[str]) -> bool:
             )
         task.target = _FORMATS[value.lower()]
         task.format = "elf" if task.target else "bin"
+        for name in ("__OUTPUT_FORMAT__", "__?OUTPUT_FORMAT?__"):  # It may be `elf`.
+            task.preamble += f"%define {name} {value.lower()}\n"
+    elif option.startswith("-M"):
+        rule = task.rule = task.rule or Rule()
+        if option == "-MF":
+            rule.path = value
+        else:
+            rule.target = value if option == "-MT" else assembler.quoted_for_make(value)
     elif option == "-F":
         if value.lower() != "dwarf":
             raise UsageError(f"the debugging format '{value}' is not supported; there is dwarf")

@@ -94,6 +94,8 @@ class Sources:
     """Every source that a `Where` can point into."""
 
     def __init__(self) -> None:
+        self.included: dict[str, None] = {}
+        """The paths of the files that the sources have asked for, as text or as data."""
         self._sources = [Source("")]
         self._markers: dict[str, list[tuple[int, str, int]]] = {}
 

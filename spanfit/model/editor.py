@@ -12,6 +12,7 @@ from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from itertools import accumulate, chain, pairwise
 
 from spanfit.model.constraints import Cause
@@ -44,6 +45,13 @@ def label_at(place: Place, where: Where | None = None) -> Symbol:
     label = move_label(Symbol(), place)
     label.where = place.section.where if where is None else where
     return label
+
+
+def make_equate(label: Symbol, value: Value) -> None:
+    """Give a label a value in place of its place."""
+    assert label.section is not None
+    label.section.labels.remove(label)
+    label.section, label.value = None, value
 
 
 def begin_part(section: Section, where: Where) -> Symbol:
@@ -79,7 +87,15 @@ def pin(section: Section, indices: Iterable[int], cause: Cause) -> None:
     for index in indices:
         site = section.sites[index]
         if isinstance(site, Branch) and not site.pin:
-            section.sites[index] = replace(site, pin=cause, held=site.written or site.kind.assumed)
+            held = site.held or site.written or site.kind.assumed
+            section.sites[index] = replace(site, pin=cause, held=held)
+
+
+def hold(section: Section, forms: Mapping[int, int]) -> None:
+    """For some branches, say which of their forms their source's assembler gives them."""
+    holding = cache(lambda site, form: replace(site, held=site.kind.forms[form]))
+    for index, form in forms.items():
+        section.sites[index] = holding(section.sites[index], form)
 
 
 def delete_sites(section: Section, indices: Collection[int]) -> None:

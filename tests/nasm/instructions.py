@@ -28,7 +28,7 @@ _SHAPES = {
     "shl shr sal sar rol ror rcl rcr": "x,1 x,cl x,b r,b x,byte~b",
     "imul": "r,x r,x,i r,i",
     "push": "i i S",
-    "pop": "S",
+    "pop": "es ds fs",
     "mov": "S,r r,S S,A A,S r,cr0 cr3,r dr7,r",
     "lea lds lss les": "r,A",
     "movzx movsx": "r,x8 r,x16 r,A",
@@ -38,7 +38,7 @@ _SHAPES = {
     "shld shrd": "x,r,b x,r,cl",
     "setz setnge setc": "x8 A",
     "bswap rdrand str sldt smsw lldt ltr lmsw verr": "r r16 A",
-    "jmp call": "r x A far~A b:i near~A",
+    "jmp call": "r x A far~A b:b 8:dword~b near~A",
     "int ret retf retn aam aad": "b",
     "enter": "b,b",
     "in": "al,dx ax,b eax,dx",
@@ -76,10 +76,11 @@ _SHAPES = {
     "vaddps vpaddd": "Z{k1},Z,Z Z{k2}{z},Z,A{1to16} Z,Z,Z,{rn-sae}",
     "ret retf iret iretd iretq iretw leave pushf popf pushfd popfq pushfw pusha popad pushaw cbw "
     "cwde cdqe cwd cdq cqo xlatb xlat int3 into int1 nop hlt cpuid rdtsc syscall sysret pause "
-    "lahf daa salc wait fwait finit fninit fclex fldz fchs fcompp emms vzeroupper ud2 mfence "
+    "lahf daa wait fwait finit fninit fclex fldz fchs fcompp emms vzeroupper ud2 mfence "
     "endbr64 movsb movsw movsd movsq lodsb lodsd stosw stosq scasb cmpsb cmpsd insw outsb": "-",
 }  # fmt: skip
 _PREFIXES = ["lock", "rep", "repne", "repz", "es", "fs"]
+_IN_AN_ADDRESS = ("es:", "fs:", "ds:", "ss:", "byte ", "dword ", "nosplit ", "rel ", "abs ")
 _SIZE_PREFIXES = ["o16", "o32", "o64", "a16", "a32"]
 _TAKE_A_SIZE = ("movsb", "scasb", "nop", "ret", "retf", "leave", "pushf", "iret", "xlatb")
 # The manual lists this difference.
@@ -99,10 +100,11 @@ class Instructions:
         width, shape = self._pick(*self._general), self._pick(*shapes.split())
         operands = [self._operand(each, width) for each in shape.split(",") if each != "-"]
         mnemonic = self._pick(*mnemonics.split())
-        prefixes = _PREFIXES + _SIZE_PREFIXES * (mnemonic in _TAKE_A_SIZE)
+        prefixes = _PREFIXES + _SIZE_PREFIXES * (mnemonic in _TAKE_A_SIZE and not operands)
         prefix = self._pick(*prefixes) + " " if self._chance(0.04 if operands else 0.3) else ""
         line = f"{prefix}{mnemonic} {', '.join(operands)}".rstrip()
-        return self.line() if _UNLIKE_NASM(line) else line
+        cuts_an_address = any(re.search(rf"byte [^[,]*{name}", line) for name in self._labels)
+        return self.line() if cuts_an_address or _UNLIKE_NASM(line) else line
 
     def _pick(self, *choices):
         return self._rng.choice(choices)
@@ -130,9 +132,9 @@ class Instructions:
             return self._address() if rest and self._chance(0.4) else name
         makers = {
             "i": lambda: self._immediate(width),
-            "b": lambda: self._pick(*"0 1 3 4 31 200".split()),
+            "b": lambda: self._pick(*["0", "1", "3", "4", "31", "200"]),
             "A": self._address,
-            "S": lambda: self._pick(*"es cs ss ds fs gs".split()),
+            "S": lambda: self._pick(*["es", "cs", "ss", "ds", "fs", "gs"]),
             "F": lambda: f"st{self._rng.randrange(4)}",
         }
         return makers[code]() if code in makers else code
@@ -165,8 +167,7 @@ class Instructions:
         if not terms or self._chance(0.6):
             terms.append(self._value(min(bits, 31)))
         self._rng.shuffle(terms)
-        words = self._pick(*[""] * 24, *"es: fs: ds: ss: byte~ dword~ nosplit~ rel~ abs~".split())
-        return f"[{words.replace('~', ' ')}{'+'.join(terms)}]"
+        return f"[{self._pick(*[''] * 24, *_IN_AN_ADDRESS)}{'+'.join(terms)}]"
 
 
 _WEIGHTS = [20, *(len(mnemonics.split()) ** 0.6 for mnemonics in list(_SHAPES)[1:])]

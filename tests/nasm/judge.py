@@ -17,6 +17,13 @@ def theirs(source, format="bin", *options):
     return Path("nasm.out").read_bytes()
 
 
+def refused_by_nasm(source, format):
+    """The numbers of the lines that it refuses."""
+    Path("in.asm").write_text(source)
+    said = run("nasm", "-f", format, "-o", "nasm.out", "in.asm", check=False).stderr
+    return {int(n) for n in re.findall(r"(?m)^in\.asm:(\d+): error", said)}
+
+
 def attempt(source, format="bin", *options, status=None):
     Path("in.asm").write_text(source)
     kind = "bin" if format == "bin" else "elf"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from nasm import judge
 from nasm.instructions import Instructions
+
 from support.tools import run
 
 _MARK = bytes.fromhex("1122334455667799")

@@ -83,7 +83,7 @@ class Data:
             self._unit.diagnostics.warning(where, "there is no data here")
         self._values.line_start, outer = self._line_start(text, where), self._values.line_start
         try:
-            for item in items[: -1 if items[1:] and not items[-1] else None]:
+            for item in items:
                 self._item(size, item, where)
         finally:
             self._values.line_start = outer

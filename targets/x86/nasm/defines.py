@@ -15,7 +15,9 @@ from spanfit.model.diagnostics import BadInput, LimitExceeded
 from spanfit.targets.x86.nasm import lexer
 
 tokens_of = re.compile(
-    rf"{lexer.STRING}|{lexer.NUMBER}|\$?{lexer.NAME}|%\?\??|%\+(?!\d)|\s+|.", re.DOTALL
+    rf"{lexer.STRING}|{lexer.NUMBER}|\$?{lexer.NAME}|%\?\??|%\+(?!\d)|\s+"
+    r"|<=>|<<<?|>>>?|[<>=!]=|<>|&&|\|\||\^\^|//|\$\$|.",
+    re.DOTALL,
 ).findall
 _WORDS = re.compile(rf"{lexer.NAME_CHARACTER}++").findall
 _LOCAL = re.compile(rf"{lexer.STRING}|%(\$+)({lexer.NAME_CHARACTER}++)|%\{{(\$+)([^}}]*)\}}")
@@ -119,7 +121,10 @@ class Defines:
             return found[0]
         if len(depth) > len(self.contexts):
             raise BadInput(f"there is no context for '{found[0]}'; is a '%push' missing?", found[0])
-        return f"..@{self.contexts[-len(depth)][1]}.{name}"
+        local, text = f"..@{self.contexts[-len(depth)][1]}.{name}", found.string
+        # If it is a macro, that is expanded before it is pasted to a name that it touches.
+        touched = text[found.start() - 1 : found.start()] + text[found.end() : found.end() + 1]
+        return self.expand(local) if _WORDS(touched) else local
 
     def _expand(self, tokens: list[str], busy: set[int], depth: int) -> list[str]:
         """A number among the pending tokens marks where the expansion of that macro ends."""

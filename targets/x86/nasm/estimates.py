@@ -15,6 +15,7 @@ from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Symbol, Value, signed
 from spanfit.model.stream import Start, Unit
 from spanfit.targets.x86.folding import Folder
+from spanfit.targets.x86.nasm.relaxation import hold_jumps
 
 _BYTE, _DOUBLEWORD, _ANY = 2, 1 << 30, 1 << 40
 _NOW = ""
@@ -93,5 +94,6 @@ def _by_section() -> Evaluator:
 def _counted(unit: Unit) -> Evaluator:
     from spanfit.passes.analysis.counted import CountedLayout
 
+    hold_jumps(unit)
     layout = CountedLayout([Start(section, 0, floating=True) for section in unit.sections])
     return Evaluator(lambda label: (label.section, layout.address(label)))

@@ -11,9 +11,9 @@ from spanfit.model.stream import Fixup, Unit
 from spanfit.model.target import Field
 from spanfit.targets.x86.batch import Hole, Mode, placeholder
 from spanfit.targets.x86.encoder import Encoding
-from spanfit.targets.x86.gnu import registers
+from spanfit.targets.x86.gnu import fields, registers
 from spanfit.targets.x86.gnu.operands import Slot
-from spanfit.targets.x86.nasm import spelling
+from spanfit.targets.x86.nasm import mnemonics, spelling
 from spanfit.targets.x86.nasm.estimates import Estimates
 from spanfit.targets.x86.nasm.linkage import Linkages
 from spanfit.targets.x86.nasm.operands import Operand
@@ -92,6 +92,11 @@ class Instructions:
             raise BadInput(encoding.error)
         encoding = spelling.finish(spelt, settings.bits, encoding)
         pairs = [(_hole_for(encoding, slot), each) for slot, each in enumerate(holes)]
+        for number, operand in enumerate(it.operands if settings.bits == 64 else ()):
+            if not _has_32_bit_address(operand):
+                continue
+            address = given[str(number)]
+            pairs = [(_unsigned(hole) if each is address else hole, each) for hole, each in pairs]
         for key, value in given.items():
             if value.is_narrowed:
                 kind = it.operands[int(key[0])].kind
@@ -101,7 +106,7 @@ class Instructions:
     def _evaluate(self, settings: Settings, it: Instruction, each: Operand, where: Where) -> _Given:
         uses = self._values.relative_uses
         value = self._values.value(each.value, where)
-        if each.wrt:
+        if each.wrt and not isinstance(value, int):
             return _Given(value, None, each.wrt)
         estimate = None
         if not isinstance(value, int):
@@ -119,6 +124,8 @@ class Instructions:
             )
             if it.mnemonic in spelling.SHIFTS:
                 is_strict = bool(size)  # With a size, 1 is a count like any other.
+            elif it.mnemonic == "imul" and size == 32:
+                is_strict |= spelling.operand_width(it.operands) == 64
         if has_byte_form and size == 8:
             return _Given(value, _SMALL, is_narrowed=True)
         if isinstance(value, int):
@@ -149,7 +156,7 @@ class Instructions:
 
     def _cut(self, number: int, slot: Slot, width: int, before: str, where: Where) -> int:
         """As in NASM, a number that is too large loses its high bits, with a warning."""
-        if width == 64 and before.startswith("mov") and "[" not in before:
+        if width == 64 and before.startswith("movabs"):
             return number
         bits = min(slot.bits or width, 32)
         if not bits:
@@ -181,12 +188,25 @@ class Instructions:
         return Encoded(code, fixups)
 
 
+def _has_32_bit_address(it: Operand) -> bool:
+    return bool(it.value) and registers.general_bits(it.base or it.index) == 32
+
+
+def _unsigned(hole: Hole) -> Hole:
+    """The displacement in an address of 32 bits is not sign-extended."""
+    return hole._replace(field=fields.DATA[4]) if hole.field.size == 4 else hole
+
+
 def _is_signed_byte(number: int) -> bool:
     return any(number in (signed(number, 8), signed(number, 8) % (1 << bits)) for bits in (16, 32))
 
 
 def _may_be_evex(it: Instruction) -> bool:
-    return it.mnemonic.startswith("v") and not it.mnemonic.startswith("ver")
+    if not it.mnemonic.startswith("v") or it.mnemonic.startswith("ver"):
+        return False
+    vectors = (each.register for each in it.operands if "mm" in each.register)
+    is_plain = all(map(spelling.VEX_REGISTER, vectors)) and mnemonics.has_vex_form(it.mnemonic)
+    return not is_plain or any(each.decorations for each in it.operands)
 
 
 def _shapes(settings: Settings, it: Instruction, given: dict[str, _Given]) -> Iterator[Operand]:
@@ -222,11 +242,13 @@ def _load(target: Operand, source: Operand, given: _Given, is_plain: bool) -> li
     """`mov rax,2` is `mov eax,2`, and only what may need all 64 bits gets them."""
     if source.size in (8, 16):
         raise BadInput("the sizes of these operands do not match")
+    if source.size == 32:
+        return [target, source._replace(size=0)]
     is_strict = is_plain or "strict" in source.words
     number = given.value if isinstance(given.value, int) else None
     if not is_strict and (given.wrt == "32" or (number is not None and number >> 32 == 0)):
         return [spelling.in_32_bits(target), source._replace(size=0)]
-    if source.size != 32 and (is_strict or number is None):
+    if is_strict or number is None or number != signed(number, 32):
         return [target, source._replace(size=64, words=source.words | {"strict"})]
     return [target, source._replace(size=0)]
 

@@ -53,13 +53,14 @@ def parse(machine: ElfMachine, settings: Settings, it: Instruction) -> Jump | No
 
 
 def _is_near(settings: Settings, name: str, words: frozenset[str], size: int) -> bool:
-    return bool(size or words & {"near", "strict"}) or settings.level != "x"
+    is_unoptimised = settings.level == "1" or (settings.level == "0" and name == "jmp")
+    return bool(size or words & {"near", "strict"}) or is_unoptimised
 
 
 def _prefix(name: str, bits: int, words: list[str]) -> tuple[bytes, int]:
     """The bytes before the branch, and the mode whose branches have a displacement that wide."""
     prefix, width, other = b"", bits, 16 if bits == 32 else 32
-    for word in words:
+    for word in dict.fromkeys(words):
         if word in _PREFIXES:
             prefix += _PREFIXES[word]
         elif word == f"a{other}":

@@ -12,7 +12,10 @@ from spanfit.model.diagnostics import BadInput
 NAME_CHARACTER = r"[^\x00-\"%-\-/:->\[-^`{-}\x7f]"
 NAME = rf"(?![0-9$#~]){NAME_CHARACTER}++"
 STRING = r"""'[^'\n]*+'|"[^"\n]*+"|`(?:[^`\\\n]|\\.)*+`"""
-NUMBER = r"(?:0[xXhH]|\$)[0-9][\w.]*?[pP][-+]\d+|[0-9][\d_.]*[eE][-+]\d+|\$?[0-9][\w.$]*+"
+NUMBER = (
+    r"(?:0[xXhHoOqQbByY]|\$[0-9])[\w.]*?[pP][-+][\d_]+|(?:0[dDtT])?[0-9][\d_.]*[eE][-+][\d_]+"
+    r"|\$?[0-9][\w.$]*+"
+)
 
 is_name = re.compile(rf"\$?{NAME}").fullmatch
 is_string = re.compile(STRING).fullmatch
@@ -26,7 +29,9 @@ _ESCAPE = re.compile(
     rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]{1,2})|u([0-9a-fA-F]{1,4})|U([0-9a-fA-F]{1,8})|(.))"
 )
 _ESCAPED = dict(zip(b"abtnvfre", b"\a\b\t\n\v\f\r\x1b"))
-_FLOAT = re.compile(r"[0-9][\d_]*(?:\.|[eE][-+]?\d[\d_]*$)|(?:0[xXhHoOqQbByY]|\$)\w*?[.pP]").match
+_FLOAT = re.compile(
+    r"(?:0[dDtT])?[0-9][\d_]*(?:\.|[eE][-+]?\d[\d_]*$)|(?:0[xXhHoOqQbByY]|\$)\w*?[.pP]"
+).match
 
 
 def split_lines(text: str) -> list[str]:
@@ -50,7 +55,7 @@ def uncommented(line: str) -> str:
 
 
 def operands(text: str) -> list[str]:
-    """The parts between the commas that are outside strings and brackets."""
+    """The parts between the commas that are outside strings and brackets. A last comma may stay."""
     parts, start, depth = [], 0, 0
     for found in _GROUPING.finditer(text) if "," in text else ():
         depth += (found[0] in "([{") - (found[0] in ")]}")
@@ -58,7 +63,7 @@ def operands(text: str) -> list[str]:
             parts.append(text[start : found.start()].strip())
             start = found.end()
     last = text[start:].strip()
-    return [*parts, last] if parts or last else []
+    return [*parts, last] if last else parts
 
 
 def is_float(token: str) -> bool:

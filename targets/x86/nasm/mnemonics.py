@@ -24,6 +24,7 @@ _USUAL = frozenset(
 )
 _OTHER_SPELLINGS = re.compile(
     r"(?:(?:push|pop)[af]|iret|ret[nf]?)[wdq]?|xlat|fwait|icebp|int0[13]|ud2[ab]"
+    r"|loadall286|smi|smintold|vmgexit|osp|asp"
     r"|v?cmp\w+[ps][sd]|v?pclmul[lh]q[lh]qdq|vpcmp(?:n?l[te]|n?eq|g[te])u?[bwdq]"
 ).fullmatch
 _CONDITIONAL = re.compile(r"(?:set|cmov)(\w+)").fullmatch
@@ -45,7 +46,7 @@ def is_keyword(word: str) -> bool:
 
 
 def vector_operand_counts(mnemonic: str) -> set[int]:
-    """How many operands the forms of an AVX instruction have."""
+    """How many operands an AVX instruction may have, if the first is a register."""
     return {count for _, count in _vector_forms().get(mnemonic, ())}
 
 
@@ -62,7 +63,8 @@ def _vector_forms() -> dict[str, set[tuple[str, int]]]:
     for name in (each for each in vars(Code) if each.startswith(("VEX_", "EVEX_"))):
         encoding, mnemonic, *rest = name.lower().split("_")
         count = sum(each not in ("k1", "k1z", "er", "sae") for each in rest)
-        forms.setdefault(mnemonic, set()).add((encoding, count))
+        is_store = bool(rest) and rest[0].startswith("m")
+        forms.setdefault(mnemonic, set()).add((encoding, 0 if is_store else count))
     return forms
 
 

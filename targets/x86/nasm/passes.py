@@ -19,6 +19,7 @@ from spanfit.targets.x86.encoder import Encoder, Encoding
 from spanfit.targets.x86.nasm import recognise
 from spanfit.targets.x86.nasm.estimates import Estimate, Estimates
 from spanfit.targets.x86.nasm.reader import Memory, Reader
+from spanfit.targets.x86.nasm.relaxation import hold_jumps
 
 _FREE_PASSES, _MOST_PASSES = 4, 16
 """In the first few, a field may get shorter. After that fields only grow, so the passes end."""
@@ -60,6 +61,7 @@ def read(unit: Unit, source: Input, encoder: Encoder) -> None:
         known = estimates.learnt(unit, reader.values.folder, number < _FREE_PASSES)
         if known == estimates.known and not requests.has_waited:
             break
+    hold_jumps(unit)
     diagnostics.take_over(unit.diagnostics)
     unit.diagnostics = diagnostics
     if source.debug:

@@ -79,6 +79,7 @@ class Reader:
         lines = self.lines = Lines(
             unit.diagnostics, source.include, lexer.split_lines, lexer.STRING
         )
+        lines.looks_beside_last = True
         values = self.values = Values(unit, memory.literals, estimates)
         sections = self._sections = Sections(unit, values, is_flat)
         linkages = self._linkages = Linkages(unit, values, is_flat)
@@ -227,8 +228,8 @@ class Reader:
             values.base = name.removeprefix("$")
         if values.counter is not None:
             values.define(name, values.counter, where)
-        elif displacement := self._sections.displacement():
-            values.define(name, self.unit.here(where) + displacement, where)
+        elif self.unit.section in values.virtual_starts:
+            values.define(name, values.here(where), where)
         else:
             self.unit.label(values.symbol(name), where)
 
@@ -256,7 +257,7 @@ class Reader:
         section.raw_marks.fromlist([start, sites, where, 0])
         section.data += it.code
         for offset, _, kind, value, _, addend in it.fixups:
-            value = value - self._sections.displacement() if kind.relative else value
+            value = value - self.values.displacement() if kind.relative else value
             section.fixups.append(Fixup(start + offset, sites, kind, value, where, addend))
 
     def _plain_branch(self, mnemonic: str) -> Branch | None:
@@ -272,7 +273,7 @@ class Reader:
 
     def _jump_to_name(self, branch: Branch, name: str, where: Where) -> None:
         section, symbol = self.unit.section, self.values.symbol(name)
-        displacement = self._sections.displacement()
+        displacement = self.values.displacement()
         section.mark(where)
         self.unit.site(branch, symbol - displacement if displacement else symbol, where)
 
@@ -281,7 +282,7 @@ class Reader:
         unit.section.mark(where)
         unit.emit(jump.prefix)
         target = self._linkages.public(target) if jump.wrt else target
-        unit.site(jump.branch, target - self._sections.displacement(), where)
+        unit.site(jump.branch, target - self.values.displacement(), where)
 
     def _change(self, **changes: Any) -> None:
         self.settings = self.settings._replace(**changes)

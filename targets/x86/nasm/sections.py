@@ -11,10 +11,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
+from spanfit.model import editor
 from spanfit.model.diagnostics import BadInput, Diagnostics, Where, unknown
-from spanfit.model.expr import Value
-from spanfit.model.stream import Section, Start, Unit
+from spanfit.model.editor import label_at
+from spanfit.model.expr import Value, combine
+from spanfit.model.stream import Section, Start, Unit, place_of
 from spanfit.model.target import SectionKind
 from spanfit.targets.x86.nasm.values import Values
 
@@ -47,8 +50,6 @@ class _Placement:
     alignment: int | None = None
     start: int | None = None
     follows: str = ""
-    virtual_start: int | None = None
-    """The address that its labels count from, if it is to be copied there before it runs."""
 
 
 class Sections:
@@ -92,19 +93,27 @@ class Sections:
         placement.alignment = max(placement.alignment or 1, boundary)
         section.alignment = max(section.alignment, boundary)
 
-    def displacement(self) -> Value:
-        """How far the labels of the current section are from where its bytes are."""
-        placement = self._placements.get(self._unit.section)
-        if placement is None or placement.virtual_start is None:
-            return 0
-        return placement.virtual_start - self._values.start()
-
     def finish(self) -> None:
         text = self._unit.sections[0]
         if self._is_flat:
             self._unit.arrange = self._arrange
+            if self._values.virtual_starts:
+                self._reserve_after_virtual_ends()
         elif text not in self._placements and text.name == ".text" and not text.empty:
             text.alignment = max(text.alignment, _KNOWN[".text"][2])
+
+    def _reserve_after_virtual_ends(self) -> None:
+        """Space is reserved after the place where the section before it runs."""
+        end: Value | None = None
+        for section in self._in_order(self._unit.diagnostics):
+            it, start = self._placements.get(section, _Placement()), label_at(section.start)
+            base: Value | None = self._values.virtual_starts.get(section)
+            if end is not None and not section.has_bytes and it.start is None:
+                boundary = it.alignment or _USUAL_ALIGNMENT
+                base = combine("&", end + (boundary - 1), -boundary)
+                for label in [each for each in section.labels if each is not start]:
+                    editor.make_equate(label, base + (label_at(place_of(label)) - start))
+            end = None if base is None else base + (label_at(section.end) - start)
 
     def _set_defaults(self, section: Section) -> None:
         flags, section.type, alignment = _KNOWN.get(section.name, ("a", "progbits", 1))
@@ -151,8 +160,8 @@ class Sections:
         elif word == "start" or not section.has_bytes:
             it.start = self._values.number(value, where) % (1 << 64)
         elif section.empty and not section.labels[1:]:
-            it.virtual_start = self._values.number(value, where)
-        elif it.virtual_start != self._values.number(value, where):
+            self._values.virtual_starts[section] = self._values.number(value, where)
+        elif self._values.virtual_starts.get(section) != self._values.number(value, where):
             raise BadInput("'vstart' has to come before all that is in its section", word)
 
     def _arrange(self, origin: int, diagnostics: Diagnostics) -> list[Start]:
@@ -182,6 +191,10 @@ class Sections:
                 message = (
                     f"'{section.name}' follows '{leaders[section]}', which has no place itself"
                 )
+                diagnostics.error(section.where, message)
+        for section, following in pairwise(ordered):
+            if following.has_bytes and not section.has_bytes:
+                message = f"space for '{section.name}' between sections with bytes is not supported"
                 diagnostics.error(section.where, message)
         diagnostics.check()
         return ordered

@@ -39,10 +39,10 @@ _NEEDS_A_SIZE |= {"mul", "imul", "div", "idiv", "bt", "bts", "btr", "btc", "push
 _ONE_ON_THE_STACK = re.compile(r"fxch|ffree|fu?comp?|f(?:add|mul|subr?|divr?)p").fullmatch
 _ON_THE_TOP = re.compile(r"fu?comip?|fcmov\w+").fullmatch
 _TO_EITHER = re.compile(r"f(?:add|mul|subr?|divr?)").fullmatch
-_TAKES_ANY_REGISTER = re.compile(r"v?(?:movmskp[sd]|p(?:extr|insr|broadcast)[bw])").fullmatch
+_TAKES_ANY_REGISTER = re.compile(r"v?(?:movmskp[sd]|p(?:extr|insr|broadcast)[bw]|pextrd)").fullmatch
 _KEEP_REX_W = ("movmskps", "movmskpd", "pextrw", "pinsrw")
 _TOP, _NEXT = (Operand("register", f"st({number})") for number in (0, 1))
-_VEX_REGISTER = re.compile(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
+VEX_REGISTER = re.compile(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
 _WITH_OFFSET = {0x8A: 0xA0, 0x8B: 0xA1, 0x88: 0xA2, 0x89: 0xA3}
 """The moves of the accumulator that need no ModR/M byte, by the opcode of those that have one."""
 
@@ -115,6 +115,10 @@ def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
     given = (before + after).removesuffix(rest)
     if it.template.drops_base and rest[0] in _WITH_OFFSET and rest[1] in (5, 6):
         rest = bytes([_WITH_OFFSET[rest[0]]]) + rest[2:]
+    elif it.prefix[:1] == _REPEATS["xrelease"] and rest[:1] in (b"\xa2", b"\xa3") and bits < 64:
+        # Only the form with a ModR/M byte ends an elision.
+        is_16_bits = (bits == 16) != (_ADDRESS_SIZE in given)
+        rest = bytes([0x88 | rest[0] & 1, 6 if is_16_bits else 5]) + rest[1:]
     size = _OPERAND_SIZE * (_OPERAND_SIZE in given and not it.is_unsized)
     address = _ADDRESS_SIZE * (_ADDRESS_SIZE in given)
     sizes = address + size if it.has_vectors else size + address
@@ -203,6 +207,10 @@ class _Instruction:
             self._floating()
         elif mnemonic == "mov" and len(operands) == 2:
             self._move()
+        elif mnemonic == "xchg" and [it.register for it in operands] == ["rax"] * 2:
+            self._prefixes.append("rex64")
+        elif mnemonic == "sldt" and operands and registers.general_bits(first.register) == 64:
+            operands[0] = in_32_bits(first)
         elif _TAKES_ANY_REGISTER(mnemonic):
             self._any_general_register()
         elif mnemonic.startswith("v") and not self._prefixes:
@@ -262,7 +270,7 @@ class _Instruction:
     def _keep_order(self) -> None:
         """LLVM would swap two registers to get the short VEX prefix."""
         plain = [it.register for it in self._operands if not it.decorations]
-        if len(plain) == len(self._operands) > 1 and all(map(_VEX_REGISTER, plain)):
+        if len(plain) == len(self._operands) > 1 and all(map(VEX_REGISTER, plain)):
             if int(plain[-1][3:]) >= 8 and mnemonics.has_vex_form(self._mnemonic):
                 self._prefixes.append("{vex3}")
 

@@ -28,7 +28,9 @@ TOKEN = re.compile(
     r"|<<|>>|<=|>=|<>|==|!=|&&|\|\||\^\^|//|%%|\S"
 )
 _FLOAT_FUNCTION = re.compile(r"__\??float(16|32|64)\??__\s*\(([^()]*)\)")
-_UNSUPPORTED = re.compile(r"seg|wrt|__\??(?:utf|float|ilog)\w+\??_*", re.IGNORECASE).fullmatch
+_UNSUPPORTED = re.compile(
+    r"seg|wrt|__\??(?:utf|float|ilog|date|time|utc_|posix_|pass)\w*\??_*", re.IGNORECASE
+).fullmatch
 
 
 def _wrap(value: Value) -> Value:
@@ -103,6 +105,8 @@ class Values:
         """In a `struc`, and after `absolute`, the value of `$`."""
         self.line_start: Value | None = None
         """In a line that `times` repeats, the value of `$`."""
+        self.virtual_starts: dict[Section, int] = {}
+        """Where a section's labels count from, if it is to be copied there before it runs."""
         self.folder = Folder(unit)
         self._unit, self._literals, self._estimates = unit, literals, estimates
         self._where, self._names_used = NOWHERE, 0
@@ -162,7 +166,14 @@ class Values:
     def here(self, where: Where) -> Value:
         if self.counter is not None:
             return self.counter
-        return self._unit.here(where) if self.line_start is None else self.line_start
+        if self.line_start is not None:
+            return self.line_start
+        return self._unit.here(where) + self.displacement()
+
+    def displacement(self) -> Value:
+        """How far the labels of the current section are from where its bytes are."""
+        virtual_start = self.virtual_starts.get(self._unit.section)
+        return 0 if virtual_start is None else virtual_start - self.start()
 
     def start(self) -> Symbol:
         section = self._unit.section
@@ -173,6 +184,8 @@ class Values:
     def stand_in_for(self, section: Section) -> None:
         """The current section is one for a trial, in which `$$` is still that of `section`."""
         self._starts[self._unit.section] = self._starts[section]
+        if section in self.virtual_starts:
+            self.virtual_starts[self._unit.section] = self.virtual_starts[section]
 
     def _atom(self, token: str) -> Any:
         if (number := literal(token)) is not None:
@@ -182,7 +195,7 @@ class Values:
             self.relative_uses += 1
             if token == "$":
                 return self.here(self._where)
-            return self.start() if self.counter is None else 0
+            return self.start() + self.displacement() if self.counter is None else 0
         if not lexer.is_name(token):
             raise BadInput(f"'{token}' is not expected here", token)
         if token == "?" or _UNSUPPORTED(token):

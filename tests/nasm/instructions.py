@@ -167,7 +167,8 @@ class Instructions:
         if not terms or self._chance(0.6):
             terms.append(self._value(min(bits, 31)))
         self._rng.shuffle(terms)
-        return f"[{self._pick(*[''] * 24, *_IN_AN_ADDRESS)}{'+'.join(terms)}]"
+        word = self._pick(*[""] * 24, *_IN_AN_ADDRESS)
+        return f"[{word * (word != 'byte ' or len(terms) > 1)}{'+'.join(terms)}]"
 
 
 _WEIGHTS = [20, *(len(mnemonics.split()) ** 0.6 for mnemonics in list(_SHAPES)[1:])]

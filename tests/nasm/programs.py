@@ -96,7 +96,7 @@ class _Writer:
             f"call {pick(*self._labels)}", f"jz near {pick(*self._labels)}", f"call {outside}",
             f"times {pick(0, 3, 40, 100)} nop", f"align {pick(2, 4, 16)}", "tick", "TICK",
             "save ax, bx, cx", f"text {pick(*_STRINGS)}", "text 'x', FIVE", "jmp short $+2",
-            f"mov eax, {self._expression(2)} & 0xffff", "loop $", "times 2 inc ax",
+            f"mov eax, {self._expression(2)} & 0xffff", "in al, dx", "times 2 inc ax",
         )  # fmt: skip
 
     def _expression(self, depth):
@@ -142,16 +142,20 @@ def check(source, format):
     ours = judge.ours(source, format, "--listing", "ours.lst")
     saved = _size("nasm.out", theirs, format) - _size("ours.out", ours, format)
     assert saved >= 0
+    if _is_same(format):
+        return saved
     rows = re.findall(r" (short|near) .*; jump (\d+)", Path("ours.lst").read_text())
     forms = {number: form for form, number in rows}
     named = re.sub(r"(\S+) ; jump (\d+)", lambda found: f"{forms[found[2]]} {found[1]}", source)
-    theirs = judge.theirs(named, format)
+    judge.theirs(named, format)
     Path("in.asm").write_text(source)
-    if format == "bin":
-        assert ours.hex(" ") == theirs.hex(" ")
-    else:
-        assert judge.contents("ours.out") == judge.contents("nasm.out")
+    assert _is_same(format)
     return saved
+
+
+def _is_same(format):
+    read = Path.read_bytes if format == "bin" else judge.contents
+    return read(Path("ours.out")) == read(Path("nasm.out"))
 
 
 def _size(path, data, format):

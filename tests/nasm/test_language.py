@@ -98,7 +98,7 @@ FLAT = {
         %idefine Any 5
         %define n 16
         %define size16 9
-        %defstr text a b
+        %defstr text a   b
         %strcat both text, "!"
         %substr part both 2, -1
         db a(8), early, ANY, size %+ n, size%[n], both, part
@@ -235,7 +235,7 @@ def test_random_instructions(bits):
     assert kinds.count("same") > 250 and kinds.count("only NASM accepts") < 4
 
 
-@pytest.mark.parametrize("seed", [*range(10), 12, 40])
+@pytest.mark.parametrize("seed", [*range(10), 12, 40, 992, 1812, 1861])
 def test_random_programs(seed):
     assert programs.check(*programs.generate(seed)) >= 0
 

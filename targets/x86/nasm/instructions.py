@@ -47,6 +47,8 @@ class _Given(NamedTuple):
     value: Value
     number: int | None
     wrt: str = ""
+    is_distance: bool = False
+    """Layout has yet to give its value, but that is a number, and no address."""
     is_narrowed: bool = False
     """The number only gets the encoder to leave one byte, into which the value then goes."""
 
@@ -90,7 +92,7 @@ class Instructions:
         encoding = Encoding(found) if isinstance(found, bytes) else found
         if encoding.error:
             raise BadInput(encoding.error)
-        encoding = spelling.finish(spelt, settings.bits, encoding)
+        plain, encoding = encoding.code, spelling.finish(spelt, settings.bits, encoding)
         pairs = [(_hole_for(encoding, slot), each) for slot, each in enumerate(holes)]
         for number, operand in enumerate(it.operands if settings.bits == 64 else ()):
             if not _has_32_bit_address(operand):
@@ -100,7 +102,8 @@ class Instructions:
         for key, value in given.items():
             if value.is_narrowed:
                 kind = it.operands[int(key[0])].kind
-                pairs.append((_narrow_hole(encoding.code, settings.bits, kind), value))
+                offset = len(encoding.code) - _narrow_field(plain, settings.bits, kind)
+                pairs.append((Hole(offset, _SIGNED_BYTE, 0, 0), value))
         return self._filled(encoding.code, pairs, where)
 
     def _evaluate(self, settings: Settings, it: Instruction, each: Operand, where: Where) -> _Given:
@@ -131,10 +134,10 @@ class Instructions:
         if isinstance(value, int):
             return _Given(value, None if is_strict else value)
         if estimate is None or is_strict:
-            return _Given(value, None)
+            return _Given(value, None, is_distance=estimate is not None)
         if has_byte_form and estimate.number == _SMALL:
             return _Given(value, _SMALL, is_narrowed=True)
-        return _Given(value, None, "32" if estimate.number >> 32 == 0 else "")
+        return _Given(value, None, "32" if estimate.number >> 32 == 0 else "", is_distance=True)
 
     def _text(
         self, it: Spelling, given: dict[str, _Given], where: Where
@@ -170,7 +173,7 @@ class Instructions:
 
     def _filled(self, code: bytes, pairs: list[tuple[Hole, _Given]], where: Where) -> Encoded:
         fixups = []
-        for (offset, field, _, addend), (value, _, wrt, _) in pairs:
+        for (offset, field, _, addend), (value, _, wrt, *_) in pairs:
             if isinstance(value, int) and not field.relative and wrt in ("", "32"):
                 if field is _SIGNED_BYTE and not _is_signed_byte(value):
                     message = f"{value:#x} is taken for {signed(value, 8)}, as a byte is extended"
@@ -226,7 +229,7 @@ def _shapes(settings: Settings, it: Instruction, given: dict[str, _Given]) -> It
 def _addressed(settings: Settings, it: Operand, given: _Given | None) -> Operand:
     """`default rel` is for a label, with no register, and not in FS or GS."""
     is_usual = settings.is_relative and "abs" not in it.words and it.segment not in ("fs", "gs")
-    has_label = given is not None and not isinstance(given.value, int) and given.wrt != "32"
+    has_label = given is not None and not isinstance(given.value, int) and not given.is_distance
     if (
         settings.bits == 64
         and has_label
@@ -260,10 +263,10 @@ def _hole_for(encoding: Encoding, slot: int) -> Hole:
     return hole
 
 
-def _narrow_hole(code: bytes, bits: int, kind: str) -> Hole:
-    """Where the encoder has put the small number that stood for an operand."""
+def _narrow_field(code: bytes, bits: int, kind: str) -> int:
+    """How far from the end the encoder has put the small number that stood for an operand."""
     if kind == "immediate":
-        return Hole(len(code) - 1, _SIGNED_BYTE, 0, 0)
+        return 1
     from iced_x86 import Decoder, DecoderOptions
 
     start = int(code.startswith(spelling.WAIT))
@@ -271,4 +274,4 @@ def _narrow_hole(code: bytes, bits: int, kind: str) -> Hole:
     offsets = decoder.get_constant_offsets(decoder.decode())
     if offsets.displacement_size != 1:
         raise BadInput("this instruction cannot have a displacement of one byte", "[")
-    return Hole(start + offsets.displacement_offset, _SIGNED_BYTE, 0, 0)
+    return len(code) - start - offsets.displacement_offset

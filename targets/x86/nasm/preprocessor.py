@@ -50,7 +50,7 @@ class Preprocessor:
             "define": str,
             "xdefine": self.defines.expand,
             "assign": lambda text: str(self._number(text)),
-            "defstr": lambda text: lexer.quoted(files.encode(self.defines.expand(text).strip())),
+            "defstr": self._as_string,
             "deftok": lambda text: lexer.string_text(self.defines.expand(text).strip()),
             "strlen": lambda text: str(len(lexer.string(self.defines.expand(text).strip()))),
             "strcat": self._joined,
@@ -132,6 +132,10 @@ class Preprocessor:
 
     def _define(self, any_case: bool, change: Callable[[str], str], text: str, _: Where) -> None:
         self.defines.define(text, any_case, change)
+
+    def _as_string(self, text: str) -> str:
+        tokens = tokens_of(self.defines.expand(text).strip())
+        return lexer.quoted(files.encode("".join(" " if it.isspace() else it for it in tokens)))
 
     def _joined(self, text: str) -> str:
         tokens = (it for it in tokens_of(self.defines.expand(text)) if it.strip(", \t"))

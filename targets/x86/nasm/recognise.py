@@ -27,7 +27,8 @@ _INSTRUCTION = (
 _IN_BOTH_SYNTAXES = r"int[ \t]+\d|syscall|hlt[ \t]*$|cl[id][ \t]*$"
 _MCS51 = (
     r"(?:[als]jmp|[al]call|djnz|cjne|mov[cx]|clr|cpl|anl|orl|xrl|reti)\b"
-    r"|\w+[ \t]+(?:a|dptr|r[0-7])\b|\w+[ \t].*,[ \t]*(?:[#@]|r[0-7]\b)|\w+[ \t]+(?:[ix]?data|bit)[ \t]|end[ \t]*$"
+    r"|\w+[ \t]+(?:a|dptr|r[0-7])\b|\w+[ \t].*,[ \t]*(?:[#@]|r[0-7]\b)"
+    r"|\w+[ \t]+(?:[ix]?data|bit)[ \t]|end[ \t]*$"
 )
 _DIRECTIVE = (
     r"%(?:i?define|assign|i?macro[ \t]+\S+[ \t]+\d|include|if(?:n?def)?[ \t]|rep[ \t])"

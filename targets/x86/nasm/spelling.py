@@ -56,6 +56,8 @@ class Spelling(NamedTuple):
     """If so, 0x66 is a part of its opcode."""
     is_unsized: bool
     """It needs no prefix for the size of its operands, whatever they are."""
+    ends_elision: bool
+    """It has `xrelease`, which works only on a `mov` that has a ModR/M byte."""
     names_top_twice: bool
     """The encoder is given `st1,st0`, since for `st0,st0` it chooses the other opcode."""
     widths: tuple[int, ...]
@@ -96,7 +98,8 @@ def spell(
     is_unsized = moves_segment and not registers.general_bits(names[0])
     has_vectors = any("mm" in name for name in names) or mnemonic == "adcx"
     widths = tuple(it.immediate_width() * (each.kind == "immediate") for each in operands)
-    return Spelling(it.template(), prefix, has_vectors, is_unsized, it.names_top_twice, widths)
+    traits = has_vectors, is_unsized, "xrelease" in prefixes, it.names_top_twice
+    return Spelling(it.template(), prefix, *traits, widths)
 
 
 def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
@@ -115,8 +118,7 @@ def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
     given = (before + after).removesuffix(rest)
     if it.template.drops_base and rest[0] in _WITH_OFFSET and rest[1] in (5, 6):
         rest = bytes([_WITH_OFFSET[rest[0]]]) + rest[2:]
-    elif it.prefix[:1] == _REPEATS["xrelease"] and rest[:1] in (b"\xa2", b"\xa3") and bits < 64:
-        # Only the form with a ModR/M byte ends an elision.
+    elif it.ends_elision and rest[:1] in (b"\xa2", b"\xa3") and bits < 64:
         is_16_bits = (bits == 16) != (_ADDRESS_SIZE in given)
         rest = bytes([0x88 | rest[0] & 1, 6 if is_16_bits else 5]) + rest[1:]
     size = _OPERAND_SIZE * (_OPERAND_SIZE in given and not it.is_unsized)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -12,6 +11,7 @@ from contextlib import contextmanager
 from spanfit.cli.options import UsageError
 from spanfit.cli.output import say
 from spanfit.host import files, progress
+from spanfit.model import collector
 from spanfit.model.diagnostics import Error
 
 _BAD_INPUT, _INTERRUPTED = 1, 130
@@ -19,13 +19,12 @@ _BAD_INPUT, _INTERRUPTED = 1, 130
 
 def alone(main: Callable[[], int]) -> int:
     """Run `main` in a process of its own, which need not collect its garbage before it ends."""
-    gc.disable()
-    status = main()
+    with collector.paused(freeze=True):
+        status = main()
     if status == _INTERRUPTED:
         # If Ctrl-C passed through an `eval` of text, as in the definition of a named tuple, CPython
         # takes it for unhandled, and `python -m` dies of the signal. The next `eval` clears that.
         eval("None")
-    gc.freeze()
     return status
 
 
@@ -48,13 +47,8 @@ def status_of(work: Callable[[], int]) -> int:
 def command(parser: argparse.ArgumentParser) -> Iterator[None]:
     """The setting in which a command runs. `parser` reports a wrong command line."""
     # A run makes millions of objects and frees almost none, so collecting only costs time.
-    collecting = gc.isenabled()
-    gc.disable()
     try:
-        with progress.shown_on(sys.stderr), files.sparing_inputs():
+        with collector.paused(), progress.shown_on(sys.stderr), files.sparing_inputs():
             yield
     except UsageError as fault:
         parser.error(str(fault))
-    finally:
-        if collecting:
-            gc.enable()

@@ -8,7 +8,6 @@ section's start plus the sizes of those sites.
 
 from __future__ import annotations
 
-import gc
 import zlib
 from array import array
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +15,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
-from spanfit.model import limits
+from spanfit.model import collector, limits
 from spanfit.model.constraints import KeepAddress, KeepTogether
 from spanfit.model.diagnostics import NOWHERE, BadInput, Diagnostics, LimitExceeded, Source, Where
 from spanfit.model.expr import Symbol, Value
@@ -410,13 +409,8 @@ def _blank_symbols(count: int) -> list[Symbol]:
 
     Made one by one, a million set off a dozen full collections, each of which visits them all.
     """
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with collector.paused():
         return list(map(Symbol, [""] * count))[::-1]
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def repeat(pattern: bytes, size: int) -> bytes:

@@ -5,9 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import re
-import stat
 import sys
-from collections.abc import Hashable
 from typing import Any
 
 from spanfit.host import files
@@ -229,24 +227,17 @@ def output_paths(arguments: argparse.Namespace) -> list[str]:
 
 def _check_apart(outputs: list[str], inputs: list[str]) -> None:
     """Refuse before any work is done. `files.write` guards the inputs that only the run finds."""
-    sources = {_identity(0 if path == "-" else path): path for path in inputs if path}
-    taken = set()
+    sources = {path: files.identify(0 if path == "-" else path) for path in inputs if path}
+    taken: list[files.Identity] = []
     for path in outputs:
         if not path:
             raise UsageError("the name of an output is empty")
-        identity = path if path == "-" else _identity(path)
-        if identity is not None and identity in sources:
-            raise UsageError(f"the output would overwrite the input '{sources[identity]}'")
-        if identity is not None and identity in taken:
-            place = "standard output" if path == "-" else f"'{path}'"
-            raise UsageError(f"two outputs would go to {place}")
-        taken.add(identity)
-
-
-def _identity(file: str | int) -> Hashable:
-    """The same for every name of one file. None for a device or a pipe, which can be shared."""
-    try:
-        found = os.stat(file)
-    except (OSError, ValueError):
-        return None if isinstance(file, int) else os.path.normcase(os.path.realpath(file))
-    return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
+        if path == "-" and outputs.count(path) > 1:
+            raise UsageError("two outputs would go to standard output")
+        if path != "-" and (identity := files.identify(path)):
+            for name, source in sources.items():
+                if source and identity.is_same(source):
+                    raise UsageError(f"the output would overwrite the input '{name}'")
+            if any(map(identity.is_same, taken)):
+                raise UsageError(f"two outputs would go to '{path}'")
+            taken.append(identity)

@@ -28,7 +28,41 @@ _WIDE_MARKS = (
 # U+DCA0 is the byte 0xA0 of a legacy code page, as `decode` keeps it.
 _ODD_SPACES = "\u00a0\udca0\u2007\u202f\u3000\ufeff\u200b"
 _QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'[^'\n]*+\'"""
-_spared: ContextVar[list[os.stat_result] | None] = ContextVar("spared", default=None)
+_spared: ContextVar[list[Identity] | None] = ContextVar("spared", default=None)
+
+
+class Identity(NamedTuple):
+    """Tells whether two names lead to one file, also on a drive that reports every inode as 0."""
+
+    path: str | None
+    """With links resolved. A file that is known only by its descriptor has none."""
+    status: os.stat_result | None
+    """None for a file that does not exist yet."""
+
+    def is_same(self, other: Identity) -> bool:
+        ours, theirs = self.status, other.status
+        if ours and theirs and ours.st_ino and theirs.st_ino:
+            return os.path.samestat(ours, theirs)
+        if self.path and self.path == other.path:
+            return True
+        if not (ours and theirs):
+            return False
+        # The drive may or may not tell upper case from lower, so the size and time decide.
+        may_be = not (self.path and other.path) or self.path.casefold() == other.path.casefold()
+        return may_be and (ours.st_size, ours.st_mtime) == (theirs.st_size, theirs.st_mtime)
+
+
+def identify(file: StrPath | int) -> Identity | None:
+    """None for a device or a pipe, which can be shared, and for what cannot be a file."""
+    try:
+        path = None if isinstance(file, int) else os.path.normcase(os.path.realpath(file))
+    except (OSError, ValueError):
+        return None
+    try:
+        status = os.stat(file)
+    except OSError:
+        return Identity(path, None) if path else None
+    return Identity(path, status) if stat.S_ISREG(status.st_mode) else None
 
 
 @contextmanager
@@ -46,8 +80,8 @@ def read(path: StrPath) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(limits.INPUT_BYTES + 1)
-            if (spared := _spared.get()) is not None:
-                spared.append(os.fstat(file.fileno()))
+        if (spared := _spared.get()) is not None and (identity := identify(path)):
+            spared.append(identity)
     except (OSError, ValueError) as fault:
         raise BadInput(f"cannot read '{path}': {getattr(fault, 'strerror', fault)}") from None
     if len(data) > limits.INPUT_BYTES:
@@ -157,11 +191,10 @@ def uninterrupted() -> Iterator[None]:
 
 
 def _refuse_input(path: StrPath) -> None:
-    with suppress(FileNotFoundError):
-        found = os.stat(path)
-        if any(os.path.samestat(found, each) for each in _spared.get() or ()):
-            message = "this file is an input, and an output would overwrite it"
-            raise Error([Diagnostic("error", message, os.fspath(path))])
+    spared = _spared.get()
+    if spared and (identity := identify(path)) and any(map(identity.is_same, spared)):
+        message = "this file is an input, and an output would overwrite it"
+        raise Error([Diagnostic("error", message, os.fspath(path))])
 
 
 def _is_stream(path: StrPath) -> bool:

@@ -87,18 +87,12 @@ def _row(job: Job) -> _Row:
     for section, placed in job.placed.items():
         for number, site in enumerate(section.sites, placed.first):
             if isinstance(site, Branch):
-                forms[_column(site, job.form(number).name)] += 1
+                form = job.form(number)
+                forms[form.family or form.name] += 1
     remark = "" if image.lower_bound is None else f"lower bound {image.lower_bound:,}"
     if image.lower_bound == image.size:
         remark = "proven optimal"
     return _Row(image.size, forms, image.rounds, job.seconds.get("displacement", 0), remark)
-
-
-def _column(branch: Branch, form: str) -> str:
-    """A form's name, with `jcc` for a condition's, so that all conditions share their columns."""
-    if "+" in form:
-        return f"jcc+{form.rpartition('+')[2]}"
-    return "jcc" if form == branch.kind.name else form
 
 
 def _table(results: dict[str, _Row | Error]) -> Iterator[str]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Sequence
 
 from spanfit import __version__
 from spanfit.cli import asm, compare, dump, link, plugins, process, relink
 
 _COMMANDS = (asm, link, relink, compare, dump, plugins)
+_BAD_USAGE = 2
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -41,7 +43,10 @@ def console() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     def run() -> int:
-        arguments = build_parser().parse_args(argv)
+        parser = build_parser()
+        if not (sys.argv[1:] if argv is None else argv):
+            parser.exit(_BAD_USAGE, parser.format_help())
+        arguments = parser.parse_args(argv)
         with process.command(arguments.parser):
             arguments.run(arguments)
         return 0

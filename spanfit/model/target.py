@@ -90,6 +90,8 @@ class Form:
     encode: Callable[[bytes, int, int], bytes]
     back: int = 0
     field: Field | None = None
+    family: str = ""
+    """The name under which `spanfit compare` counts it, if that is not its own."""
 
     def reaches(self, address: int, target: int) -> bool:
         return self.reach.holds(address + self.size - self.back, target)

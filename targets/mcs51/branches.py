@@ -41,7 +41,8 @@ def _short(name: str, opcode: int, operand_bytes: int = 0) -> Form:
     def encode(operands: bytes, address: int, target: int) -> bytes:
         return bytes((opcode, *operands, target - address - size & 0xFF))
 
-    return Form(name, size, Relative(-128, 127), encode, field=REL8)
+    family = "" if opcode == SJMP else "jcc"
+    return Form(name, size, Relative(-128, 127), encode, field=REL8, family=family)
 
 
 def _absolute(name: str, opcode: int, page: SamePage) -> Form:
@@ -62,7 +63,8 @@ def _ending_in(jump: Form, name: str, lead_size: int, lead: Callable[[bytes], by
     def encode(operands: bytes, address: int, target: int) -> bytes:
         return lead(operands) + jump.encode(b"", address + lead_size, target)
 
-    return Form(f"{name}+{jump.name}", lead_size + jump.size, jump.reach, encode, field=jump.field)
+    size, family = lead_size + jump.size, f"jcc+{jump.name}"
+    return Form(f"{name}+{jump.name}", size, jump.reach, encode, field=jump.field, family=family)
 
 
 def _far(jump: Form, short: Form, opcode: int, inverse: int | None) -> Form:

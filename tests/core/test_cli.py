@@ -72,7 +72,7 @@ def test_all_faults_come_in_one_run_and_the_old_output_stays():
 @pytest.mark.parametrize(
     "arguments, message",
     [
-        ([], "required"),
+        ([], "Assemble one source file."),
         (["asm"], "required"),
         (["asm", "a.asm", "-s", "dixon"], "unknown strategy 'dixon'"),
         (["asm", "a.asm", "-t", "z80"], "choose from"),

@@ -1,8 +1,9 @@
 """The only code that calls LLVM. It runs as a script, in a process of its own.
 
 LLVM ends the whole process when it meets damaged bitcode, or an instruction that it cannot select,
-and a compiler that embeds spanfit has to get an exception instead. The request is JSON in the
-first argument, the module comes on standard input, and the reply is JSON on standard output.
+and a compiler that embeds spanfit has to get an exception instead. The arguments are the folder
+that has llvmlite, and the request in JSON. The module comes on standard input, and the reply is
+JSON on standard output.
 Nothing of spanfit's is imported here, since that would only slow the start.
 """
 
@@ -136,8 +137,8 @@ def _confine(seconds: int, memory: int) -> None:
 
 
 def main() -> None:
-    request = json.loads(sys.argv[1])
-    sys.path.append(request.pop("folder"))
+    sys.path.append(sys.argv[1])
+    request = json.loads(sys.argv[2])
     _confine(request.pop("seconds"), request.pop("memory"))
     reply: dict[str, Any]
     try:

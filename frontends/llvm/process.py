@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import json
-import os
 import re
 import subprocess
-import sys
-from importlib.util import find_spec
 from subprocess import PIPE
 from typing import Any, NoReturn
 
 from spanfit.frontends.llvm import upgrade
-from spanfit.host import files
+from spanfit.host import children, files
 from spanfit.host.hooks import Input
 from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, Diagnostic, Error
@@ -20,7 +17,7 @@ from spanfit.model.diagnostics import BadInput, Diagnostic, Error
 BITCODE = (b"BC\xc0\xde", b"\xde\xc0\x17\x0b")
 """How bitcode starts: bare, and in Apple's wrapper."""
 
-_CHILD = os.path.join(os.path.dirname(__file__), "child.py")
+_CHILD = "spanfit.frontends.llvm.child"
 _PARSE_ERROR = re.compile(r"<string>:(\d+):(\d+): error: (.*)")
 _BRACKET = re.compile(r'"[^"]*"|;.*|([(\[{<])|([)\]}>])')
 _LONGEST_MESSAGE = 600
@@ -57,7 +54,7 @@ def ask(source: Input, job: str, **request: Any) -> list[str]:
     text = text_of(source)
     if text is not None:
         _check_nesting(source, text)
-    request |= {"job": job, "is_bitcode": text is None, "folder": _llvmlite_folder(source)}
+    request |= {"job": job, "is_bitcode": text is None}
     data = source.data if text is None else upgrade.modernise(text).encode()
     reply = _run(source, request, data)
     if "refusal" in reply:
@@ -69,14 +66,6 @@ def ask(source: Input, job: str, **request: Any) -> list[str]:
 
 def refuse(source: Input, message: str) -> NoReturn:
     raise Error([Diagnostic("error", message, source.name)])
-
-
-def _llvmlite_folder(source: Input) -> str:
-    """The child is told, so that it starts without `site`, and sees none of a user's modules."""
-    spec = find_spec("llvmlite")
-    if spec is None or spec.origin is None:
-        refuse(source, "reading LLVM IR needs the package llvmlite, which is not installed")
-    return os.path.dirname(os.path.dirname(spec.origin))
 
 
 def _check_nesting(source: Input, text: str) -> None:
@@ -93,8 +82,8 @@ def _check_nesting(source: Input, text: str) -> None:
 def _run(source: Input, request: dict[str, Any], data: bytes) -> Any:
     seconds = limits.LLVM_SECONDS * (1 + (len(data) >> 20))
     request |= {"seconds": seconds, "memory": limits.LLVM_MEMORY + 200 * len(data)}
-    command = [sys.executable, "-P", "-S", _CHILD, json.dumps(request)]
     try:
+        command = [*children.command(_CHILD, "-P"), json.dumps(request)]
         with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE) as child:
             try:
                 reply, complaints = child.communicate(data, seconds)
@@ -102,6 +91,8 @@ def _run(source: Input, request: dict[str, Any], data: bytes) -> Any:
                 # After Ctrl-C, `subprocess.run` would not wait for the child to be gone.
                 child.kill()
                 child.wait()
+    except children.Unavailable as fault:
+        refuse(source, f"reading LLVM IR needs LLVM, and {fault}")
     except subprocess.TimeoutExpired:
         refuse(source, f"LLVM has not finished with this module after {seconds} seconds")
     except OSError as fault:

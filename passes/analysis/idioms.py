@@ -27,6 +27,10 @@ class Idioms:
     main_sections: tuple[str, ...] = ("code",)
     """Where ordinary code goes. Elsewhere, the parts from several modules may be one table."""
 
+    def missing_decoder(self) -> str | None:
+        """The package that `instructions` needs, if it is not installed."""
+        return None
+
     def is_branch_field(self, section: Section, fixup: Fixup) -> bool:
         """Whether a field is the target of a branch, in an object whose branches are bytes."""
         return False

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from spanfit.model.authorship import Authorship
-from spanfit.model.constraints import Constraints
+from spanfit.model.constraints import Cause, Constraints, Reason
 from spanfit.model.expr import Symbol, symbols_in
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Section, Start, Unit
@@ -33,7 +33,11 @@ def analyse(
     not followed, which is most of the work.
     """
     recorder = Recorder(unit, starts)
-    keep_sizes(recorder, pinned, _needs_the_graph(recorder, as_counted), as_counted)
+    with_graph = _needs_the_graph(recorder, as_counted)
+    missing = recorder.idioms.missing_decoder() if with_graph else None
+    keep_sizes(recorder, pinned, with_graph and not missing, as_counted)
+    if missing:
+        _keep_every_size(recorder, missing)
     return recorder.finish()
 
 
@@ -65,6 +69,14 @@ def keep_sizes(
         numbers.keep_targets(recorder)
     requests.keep_pinned_sizes(recorder, pinned)
     return origins
+
+
+def _keep_every_size(recorder: Recorder, missing: str) -> None:
+    """Code that cannot be decoded may assume anything, so it gets the counted layout."""
+    cause = Cause(Reason.INDEX, f"without {missing}, spanfit cannot see how addresses are used")
+    for section, forms in recorder.layout.forms.items():
+        for index in forms:
+            recorder.keep_size(section, index, cause, None)
 
 
 def _needs_the_graph(recorder: Recorder, as_counted: bool) -> bool:

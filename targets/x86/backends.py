@@ -1,6 +1,6 @@
 """Runs an assembler on a batch of instructions: LLVM in a child, or else a tool on PATH.
 
-llvmlite has the assembly parser of the host's architecture only, which is why there are two ways.
+llvmlite may be missing, and has the assembly parser of the host's architecture only.
 Idle children are kept for the next batch. A thread takes one for itself, so none is shared.
 """
 
@@ -14,15 +14,15 @@ import subprocess
 import sys
 from contextlib import suppress
 from functools import cache
-from importlib.util import find_spec
 from typing import NamedTuple, Protocol
 
-from spanfit.host import files
+from spanfit.host import children, files
 from spanfit.model.diagnostics import LimitExceeded
 
 _X86_HOSTS = ("x86_64", "amd64", "i386", "i486", "i586", "i686", "x86")
 _TRIPLES = {32: "i386-unknown-linux-gnu", 64: "x86_64-unknown-linux-gnu"}
 _GNU_AS = ("x86_64-linux-gnu-as", "x86_64-elf-as", "as")
+_SCRIPT = "spanfit.targets.x86.llvm_child"
 _PIPE_BYTES = 1 << 20
 _CALLED = "SPANFIT_NEEDS_AN_ENCODER"
 """Set for a tool, which may turn out to be spanfit itself, under the name `as`."""
@@ -53,27 +53,32 @@ class Backend(Protocol):
 def acquire() -> Backend:
     """It loads in the background, so call this as soon as an instruction is in sight."""
     if platform.machine().lower() not in _X86_HOSTS:
-        return _Tool(_find_tool(os.environ.get("PATH", "")))
+        return _tool(f"llvmlite cannot encode x86 instructions on {platform.machine()} machines")
     with suppress(IndexError):
         return _idle.pop()
-    return _Child()
+    try:
+        return _Child(children.command(_SCRIPT, "-I"))
+    except children.Unavailable as fault:
+        return _tool(f"x86 instructions need an encoder, and {fault}")
+
+
+def _tool(reason: str) -> _Tool:
+    """`reason` says why LLVM is not used."""
+    if program := _find_tool(os.environ.get("PATH", "")):
+        return _Tool(program)
+    raise NoEncoder(f"{reason}; install clang, llvm-mc or GNU as for x86, and put it on PATH")
 
 
 class _Child:
-    def __init__(self) -> None:
-        self._busy = False
+    def __init__(self, command: list[str]) -> None:
+        self._command, self._busy = command, False
         self._start()
 
     def _start(self) -> None:
-        spec = find_spec("llvmlite")
-        if spec is None or spec.origin is None:
-            raise NoEncoder("x86 instructions are encoded by llvmlite; pip install llvmlite")
-        script = os.path.join(os.path.dirname(__file__), "llvm_child.py")
-        packages = os.path.dirname(os.path.dirname(spec.origin))
         try:
             with files.uninterrupted():
                 self._process = subprocess.Popen(
-                    [sys.executable, "-I", "-S", script, packages],
+                    self._command,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=subprocess.STDOUT,
@@ -174,7 +179,7 @@ class _Tool:
                     [self._program, *options, "-o", path],
                     input=assembly.encode("ascii"),
                     capture_output=True,
-                    env={**os.environ, "LC_ALL": "C", _CALLED: "1"},
+                    env=_tool_environment(),
                 )
                 self._reply = Reply(b"", done.stderr.decode(errors="replace"))
                 if done.returncode == 0:
@@ -190,8 +195,16 @@ class _Tool:
         pass
 
 
+def _tool_environment() -> dict[str, str]:
+    environment = {**os.environ, "LC_ALL": "C", _CALLED: "1"}
+    if hasattr(sys, "_MEIPASS"):
+        # PyInstaller puts the frozen program's libraries first, and they may not suit the tool.
+        environment["LD_LIBRARY_PATH"] = environment.get("LD_LIBRARY_PATH_ORIG", "")
+    return environment
+
+
 @cache
-def _find_tool(path: str) -> str:
+def _find_tool(path: str) -> str | None:
     """The first that turns out to make x86 ELF. `path` is only the key of the cache."""
     for program in () if _CALLED in os.environ else ("clang", "llvm-mc", *_GNU_AS):
         tool = _Tool(program)
@@ -199,7 +212,4 @@ def _find_tool(path: str) -> str:
             tool.send("movq %rax, %rbx\n", 64)
             if tool.receive().elf.startswith(b"\x7fELF"):
                 return program
-    raise NoEncoder(
-        f"llvmlite cannot encode x86 instructions on this {platform.machine()} machine; "
-        "install clang, llvm-mc or GNU as for x86, and put it on PATH"
-    )
+    return None

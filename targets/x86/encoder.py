@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from spanfit.model import limits
-from spanfit.targets.x86 import backends, batch, quirks
+from spanfit.targets.x86 import backends, batch, iced, quirks
 from spanfit.targets.x86.backends import Backend, Reply
 from spanfit.targets.x86.batch import Hole, Mode
 
@@ -121,6 +121,7 @@ class Encoder:
         return True
 
     def _shortened(self, mode: Mode, found: bytes | Encoding) -> bytes | Encoding:
+        iced.require("finding shorter encodings for -O")
         from spanfit.targets.x86.shortening import shorten
 
         assert self._level

@@ -12,6 +12,7 @@ from spanfit.model.effects import InstructionSet
 from spanfit.model.stream import Fixup, Section
 from spanfit.passes.analysis.idioms import Idioms
 from spanfit.passes.analysis.recorder import Recorder
+from spanfit.targets.x86 import iced
 
 _BRANCH = re.compile(rb"(?:[\xe8\xe9\xeb\x70-\x7f]|\x0f[\x80-\x8f])\Z").search
 _BRANCH_OPCODE = re.compile(rb"[\xe0-\xe3\xe8\xe9\xeb\x70-\x7f\x0f]").search
@@ -28,9 +29,13 @@ class X86Idioms(Idioms):
     @cached_property
     def instructions(self) -> InstructionSet:  # type: ignore[override]
         """The decoder is slow to load, and compiled code does not need it."""
+        iced.require("packing x86 code")
         from spanfit.targets.x86.effects import instruction_set
 
         return instruction_set(self._bits)
+
+    def missing_decoder(self) -> str | None:
+        return None if iced.is_installed() else "iced-x86"
 
     def is_branch_field(self, section: Section, fixup: Fixup) -> bool:
         """No ModR/M byte of an operand that is relative to RIP looks like a branch's opcode."""

@@ -9,6 +9,7 @@ from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.expr import Value, signed
 from spanfit.model.stream import Fixup, Unit
 from spanfit.model.target import Field
+from spanfit.targets.x86 import iced
 from spanfit.targets.x86.batch import Hole, Mode, placeholder
 from spanfit.targets.x86.encoder import Encoding
 from spanfit.targets.x86.gnu import fields, registers
@@ -267,6 +268,7 @@ def _narrow_field(code: bytes, bits: int, kind: str) -> int:
     """How far from the end the encoder has put the small number that stood for an operand."""
     if kind == "immediate":
         return 1
+    iced.require("NASM's syntax")
     from iced_x86 import Decoder, DecoderOptions
 
     start = int(code.startswith(spelling.WAIT))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from functools import cache
 
+from spanfit.targets.x86 import iced
 from spanfit.targets.x86.branches import KINDS, opposite_condition
 
 PREFIXES = frozenset(
@@ -57,6 +58,7 @@ def has_vex_form(mnemonic: str) -> bool:
 @cache
 def _vector_forms() -> dict[str, set[tuple[str, int]]]:
     """iced-x86 names a form by its encoding, mnemonic and operands: VEX_VPXOR_XMM_XMM_XMMM128."""
+    iced.require("NASM's syntax")
     from iced_x86 import Code
 
     forms: dict[str, set[tuple[str, int]]] = {}
@@ -70,6 +72,7 @@ def _vector_forms() -> dict[str, set[tuple[str, int]]]:
 
 @cache
 def _all() -> frozenset[str]:
+    iced.require("NASM's syntax")
     from iced_x86 import Mnemonic  # A compiler's output seldom needs it.
 
     names = frozenset(name.lower() for name in vars(Mnemonic) if name.isupper())

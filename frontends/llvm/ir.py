@@ -71,7 +71,10 @@ class Value:
     labels: list[str] = field(default_factory=list)
     """Where a terminator goes, a switch's default first; or where each value of a phi is from."""
     words: frozenset[str] = frozenset()
-    """Its flags and attributes, such as "volatile". A call with varargs has "..."."""
+    """Its flags and attributes, such as "volatile". A call with varargs has "...", and one that
+    hands on those of its own function also has "forwards"."""
+    parameters: tuple[Value, ...] = ()
+    """For each operand of a call, an argument that has the attributes which the call gives it."""
     text: str = ""
     where: Where = NOWHERE
 

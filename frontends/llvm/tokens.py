@@ -18,7 +18,7 @@ T = TypeVar("T")
 BINARY = frozenset("add sub mul udiv sdiv urem srem shl lshr ashr and or xor".split())  # noqa: SIM905
 CASTS = frozenset("trunc zext sext ptrtoint ptrtoaddr inttoptr bitcast addrspacecast".split())  # noqa: SIM905
 _OTHERS = "icmp freeze select store load getelementptr alloca extractvalue insertvalue phi ret br"
-OPCODES = frozenset([*_OTHERS.split(), "switch", "call"])
+OPCODES = frozenset([*_OTHERS.split(), "switch", "call", "va_arg"])
 
 _TOKEN = re.compile(r'[%@$!c]?"[^"]*"|[%@$!#]?[-+\w.$]+|\S')
 _TYPE = re.compile(
@@ -121,16 +121,15 @@ class Tokens:
             return self._named(token)
         return Integer(int(token[1:])) if token[0] == "i" else Other(token)
 
-    def typed(self) -> Value:
-        """typed := type ATTRIBUTE* value"""
+    def typed(self, parameter: Value | None = None) -> Value:
+        """typed := type ATTRIBUTE* value. The attributes go to `parameter`."""
         type = self.type()
         if type == Other("metadata"):
             while self.peek() not in (",", ")"):
                 self.skip()
             return Value("other", type, name="metadata")
         while not _VALUE.fullmatch(self.peek()):
-            if self.skip() == "align":
-                self.take()
+            self._attribute(parameter or Value("argument"))
         return self.value(type)
 
     def value(self, type: Type) -> Value:
@@ -187,15 +186,18 @@ class Tokens:
             return Value("other", name="...")
         argument = Value("argument", self.type())
         while self.peek() not in (",", ")"):
-            token = self.skip()
-            argument.words |= {token}
-            if token == "byval":
-                _, argument.inner, _ = self.take(), self.type(), self.take()
-            elif token == "align":
-                argument.number = int(self.take())
-            elif token[0] == "%":
-                argument.name = token
+            self._attribute(argument)
         return argument
+
+    def _attribute(self, argument: Value) -> None:
+        token = self.skip()
+        argument.words |= {token}
+        if token == "byval":
+            _, argument.inner, _ = self.take(), self.type(), self.take()
+        elif token == "align":
+            argument.number = int(self.take())
+        elif token[0] == "%":
+            argument.name = token
 
     # Instructions
 
@@ -236,6 +238,9 @@ class Tokens:
 
     def _load(self, it: Value) -> None:
         it.type, _, it.operands = self.type(), self.take(), self._operands()
+
+    def _va_arg(self, it: Value) -> None:
+        it.operands, _, it.type = [self.typed()], self.take(), self.type()
 
     def _getelementptr(self, it: Value) -> None:
         it.inner, _, it.operands = self.type(), self.take(), self._operands()
@@ -284,7 +289,7 @@ class Tokens:
     _switch = _br
 
     def _call(self, it: Value) -> None:
-        """call := type ("(" type* "..." ")")? value "(" typed* ")" """
+        """call := type ("(" type* "..." ")")? value "(" typed* "..."? ")" """
         it.type = self.type()
         if self.peek() == "(":
             it.words |= {self.skip() and "..."}
@@ -297,4 +302,11 @@ class Tokens:
             local = self.peek()[0] == "%"
             callee = self._local(self.take()) if local else self.value(Pointer())
         self.take()
-        it.operands = [*self.listed(")", self.typed), callee]
+        it.operands = []
+        while self.peek() not in (")", "..."):
+            it.parameters += (Value("argument"),)
+            it.operands.append(self.typed(it.parameters[-1]))
+            self.accept(",")
+        if self.accept("..."):
+            it.words |= {"forwards"}
+        it.operands.append(callee)

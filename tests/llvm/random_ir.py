@@ -7,6 +7,7 @@ import random
 
 USUAL_WIDTHS = (1, 8, 8, 16, 16, 32, 32)
 ODD_WIDTHS = (1, 3, 7, 8, 9, 16, 17, 24, 31, 32, 33, 48)
+WIDE_WIDTHS = (1, 8, 16, 32, 40, 56, 57, 63, 64, 64, 64, 64)
 PREDICATES = ("eq", "ne", "ult", "ule", "ugt", "uge", "slt", "sle", "sgt", "sge")
 RECORD = "{ i8, i32, [4 x i16], <{ i8, i16 }> }"
 FIELDS = (("i32 0", 8), ("i32 1", 32), ("i32 2, i16 INDEX", 16), ("i32 3, i32 1", 16))

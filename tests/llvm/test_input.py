@@ -103,13 +103,13 @@ REFUSED = [
     ("%r = fadd float 1.0, 2.0", "floating point"),
     ("%r = load double, ptr %p, align 8", "floating point"),
     ("%r = alloca i8, align 4294967296", "aligned to"),
-    ("%r = zext i16 %n to i64", "i64 is not"),
-    ("%r = mul i64 3, 4", "i64 is not"),
-    ("%r = load volatile i64, ptr %p, align 1", "i64 is not"),
+    ("%r = zext i16 %n to i257", "i257 is not"),
+    ("%r = call i129 @llvm.ctpop.i129(i129 3)", "above i128"),
+    ("%r = sdiv i97 -7, 3", "division of more than 96 bits"),
     ("%r = add <2 x i8> <i8 1, i8 2>, splat (i8 3)", "vectors"),
     ("%r = insertelement <2 x i16> poison, i16 %n, i16 0", "vectors"),
-    ("call void (ptr, ...) @printf(ptr %p, i16 %n)", "varargs"),
-    ("%r = va_arg ptr %p, i16", "varargs"),
+    ("call void (ptr, ...) @printf(ptr %p, double 1.0)", "floating point"),
+    ("%r = va_arg ptr %p, double", "floating point"),
     ("%r = atomicrmw add ptr %p, i16 1 seq_cst, align 2", "atomicrmw"),
     ("%r = load atomic i16, ptr %p seq_cst, align 2", "atomically"),
     ('call void asm "nop", ""()', "inline assembly"),
@@ -128,9 +128,8 @@ REFUSED = [
 @pytest.mark.parametrize("late", [False, True])
 def test_refusals_name_the_function_and_the_instruction(late):
     # The last few kinds are found only once the others are out of the way.
-    cases = [
-        case for case in REFUSED if late == any(w in case[1] for w in ("KiB", "SFR", "code m"))
-    ]
+    words = "KiB", "SFR", "code m", "division"
+    cases = [case for case in REFUSED if late == any(word in case[1] for word in words)]
     functions = [
         f"define void @f{n}(ptr %p, i16 %n) {{\n  {line}\n  ret void\n}}\n"
         for n, (line, _) in enumerate(cases)
@@ -151,9 +150,8 @@ def test_refusals_of_whole_definitions():
         "@huge = global [1099511627776 x i8] zeroinitializer": "64 KiB",
         "@port = addrspace(2) global i8 0": "declared, but not defined",
         "@llvm.global_ctors = appending global [0 x {i32, ptr, ptr}] []": "constructors",
-        "define void @any(i8 %x, ...) { ret void }": "'any' for the MCS-51: varargs",
         'define void @early() section ".init" { ret void }': "section name '.init'",
-        "define void @wide(i64 %x) { ret void }": "i64",
+        "define void @wide(i512 %x) { ret void }": "'wide' for the MCS-51: i512",
         "define msp430_intrcc void @tick() { ret void }": "interrupt handlers",
     }
     with pytest.raises(spanfit.Error) as caught:

@@ -405,12 +405,6 @@ def test_an_interrupt_handler_in_assembly_links_beside_the_reset_vector():
     assert in_s51(spanfit.link(["main.ll", "timer.asm"], target="mcs51")) == b"-123456 "
 
 
-def test_a_choice_between_constants_needs_no_i64():
-    ir = clang('#include "io.h"\nint main(void) { put(next() ? 7 : 8); return finish(); }', "-O0")
-    assert "to i64" in ir
-    assert in_s51(spanfit.compile_llvm(ir)) == b"\7"
-
-
 SCOPES = """#include "io.h"
 static OPAQUE void mark(char *p, char c) { p[0] = p[SIZE - 1] = c; }
 static OPAQUE void show(char *p) { put(p[0]); put(p[SIZE - 1]); }
@@ -491,9 +485,3 @@ def test_structures_of_eight_bytes(level):
     ir = clang(EIGHT_BYTES, level)
     assert "and i64" in ir
     assert in_s51(spanfit.compile_llvm(ir)) == b"\3\0\4\xfd\1"
-
-
-def test_arithmetic_on_a_loaded_i64_is_refused():
-    body = "%a = load i64, ptr null\n%b = add i64 %a, 1\nstore i64 %b, ptr null"
-    with pytest.raises(spanfit.Error, match=r"'main'.*i64 is not supported"):
-        on_8051(main(body))

@@ -7,7 +7,7 @@ from pathlib import Path
 import llvmlite.binding as llvm
 import pytest
 from elftools.elf.elffile import ELFFile
-from llvm import random_ir
+from llvm import campaign, random_ir
 from llvm.harness import NATIVE_IO, PROGRAMS, c_natively, clang, in_s51, natively, on_8051
 
 import spanfit
@@ -49,6 +49,18 @@ def test_c_on_the_8051(source, level):
 def test_random_ir_on_the_8051(seed):
     ir = random_ir.module(seed, random_ir.ODD_WIDTHS if seed % 3 == 2 else random_ir.USUAL_WIDTHS)
     assert on_8051(ir, optimize="s" if seed % 4 == 3 else None) == natively(ir) != b""
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_ir_with_wide_integers(seed):
+    native, ours = campaign.ir_outputs(seed)
+    assert ours == native != b""
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 5])
+def test_random_c_with_64_bits_and_varargs(seed):
+    native, plain, optimised = campaign.c_outputs(seed)
+    assert plain == optimised == native != b""
 
 
 @pytest.mark.parametrize("seed", [20, 21])

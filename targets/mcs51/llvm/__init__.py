@@ -4,8 +4,9 @@ Every value becomes a list of bytes, each a constant or a `Cell`, so a cast or a
 bytes only rearranges a list. A function then goes through these stages:
 
     support     refuses what cannot be lowered
+    read_only   finds the constants that can stay in code memory
     function    walks the IR, and emits 8051 instructions on as many cells as it likes, with the
-                help of arithmetic, conditions, memory and intrinsics
+                help of arithmetic, conditions, memory, calls and intrinsics
     lifetimes   tells `function` which locals can share their room
     tidy        drops what is not needed; `function` relies on this, and never looks ahead
     allocate    gives each cell a byte of internal RAM, or failing that of the frame

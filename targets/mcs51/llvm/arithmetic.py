@@ -10,6 +10,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 
+from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Symbol
 from spanfit.targets.mcs51.llvm.abi import CARRY, A, B, Cell
 from spanfit.targets.mcs51.llvm.code import (
@@ -22,7 +23,7 @@ from spanfit.targets.mcs51.llvm.code import (
     split,
     trimmed,
 )
-from spanfit.targets.mcs51.llvm.runtime import Runtime
+from spanfit.targets.mcs51.llvm.runtime import WIDEST_PRODUCT, WIDEST_QUOTIENT, Runtime
 
 _LOGIC = {"anl": operator.and_, "orl": operator.or_, "xrl": operator.xor}
 _ROTATIONS = ("", "rl", "rl rl", "swap rr", "swap", "swap rl", "rr rr", "rr")
@@ -127,10 +128,26 @@ class Arithmetic:
             if one != 0 and other != 0
         ]
         if len(products) > _INLINE_PRODUCTS:
-            return self._code.call(self._runtime.helper("mul", 8 * size), [*left, *right], size)
+            if size > WIDEST_PRODUCT:
+                return self._shift_and_add(left, right)
+            helper = self._runtime.helper("mul_loop" if size > _UNROLLED_BYTES else "mul", 8 * size)
+            return self._code.call(helper, [*left, *right], size)
         total: Bytes = [0] * size
         for place, one, other in products:
             total = self.add(total, resized([*[0] * place, *self._ab("mul", one, other)], size))
+        return total
+
+    def _shift_and_add(self, left: Bytes, right: Bytes) -> Bytes:
+        """For a product that is too wide for the helpers, as in a check for overflow."""
+        total, factor, bits = map(self._code.copy, ([0] * len(left), left, right))
+        (counter,), even = self._code.copy([8 * len(left) % 256]), Symbol()
+        again = self._code.label()
+        self.shift_once(bits, bits, "right")
+        self._emit("jnc", to=even)
+        self._code.move(total, self.add(total, factor))
+        self._code.label(even)
+        self.shift_once(factor, factor, "left")
+        self._emit("djnz", counter, to=again)
         return total
 
     def divide(self, left: Bytes, right: Bytes, signed: bool) -> tuple[Bytes, Bytes]:
@@ -142,6 +159,8 @@ class Arithmetic:
             quotient = self.shift_right(left, [divisor.bit_length() - 1], signed=False)
             return quotient, self.logic("anl", left, split(divisor - 1, size))
         used = size if signed else max(len(trimmed(left)), len(trimmed(right)))
+        if used > WIDEST_QUOTIENT:
+            raise BadInput(f"division of more than {8 * WIDEST_QUOTIENT} bits is not supported")
         if used == 1 and not signed:
             both = self._ab("div", left[0], right[0])
         else:

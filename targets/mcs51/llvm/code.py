@@ -105,6 +105,8 @@ class Callee(NamedTuple):
     locals_end: int = 0
     """If it is closed, the bytes of XDATA at fixed addresses that it and its callees use."""
     is_pure: bool = False
+    first: int = 0
+    """The scratch byte at which its arguments and its result start."""
 
 
 class Code:
@@ -152,16 +154,26 @@ class Code:
         self.emit("rlc", A).reads = {A}
 
     def call(
-        self, callee: Callee, arguments: Bytes, results: int = 0, through: Bytes = ()
+        self,
+        callee: Callee,
+        arguments: Bytes,
+        results: int = 0,
+        through: Bytes = (),
+        cells: Sequence[Cell] = (),
     ) -> list[Cell]:
-        """Return so many bytes of the result. `through` goes in DPTR."""
-        self.move(SCRATCH, arguments)
+        """Return so many bytes of the result.
+
+        `through` goes in DPTR. The arguments go in `cells`, or else in the callee's usual ones.
+        """
+        usual = SCRATCH[callee.first :]
+        cells = cells or usual[: len(arguments)]
+        self.move(cells, arguments)
         self.move((DPL, DPH), through)
         op = self.emit("call", to=callee.symbol)
-        op.reads = {*SCRATCH[: len(arguments)], *(DPL, DPH)[: len(through)]}
-        op.writes, op.needed = {*callee.destroys, *SCRATCH[:results]}, not callee.is_pure
+        op.reads = {*cells, *(DPL, DPH)[: len(through)]}
+        op.writes, op.needed = {*callee.destroys, *usual[:results]}, not callee.is_pure
         self.epoch += 1
-        return self.copy(SCRATCH[:results])
+        return self.copy(usual[:results])
 
 
 def size_of(bits: int) -> int:

@@ -12,6 +12,7 @@ from spanfit.model.expr import Symbol, combine
 from spanfit.model.stream import Unit
 from spanfit.targets.mcs51.llvm.abi import SFR
 from spanfit.targets.mcs51.llvm.code import Byte, size_of, split
+from spanfit.targets.mcs51.llvm.read_only import MOVED
 from spanfit.targets.mcs51.registers import REGISTERS
 
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "xor": "^"}
@@ -21,6 +22,10 @@ _CASTS = ("bitcast", "inttoptr", "ptrtoint", "ptrtoaddr", "trunc")
 class Constants:
     def __init__(self, unit: Unit, module: Module, layout: DataLayout) -> None:
         self._unit, self._module, self._layout = unit, module, layout
+        self._images: dict[str, list[Byte]] = {}
+        self._moved = {
+            _plain(it.name): it.value for it in module.variables.values() if MOVED in it.words
+        }
 
     def symbol(self, name: str) -> Symbol:
         return self._unit.symbol(_plain(name))
@@ -50,6 +55,15 @@ class Constants:
             for offset, byte in zip(self._layout.offsets(value.type), self.bytes(value)):
                 image[offset] = byte
         return image
+
+    def byte_at(self, base: object, offset: int) -> Byte | None:
+        """A byte of the constant whose symbol is `base`, if it is one that cannot change."""
+        if not isinstance(base, Symbol) or (value := self._moved.get(base.name)) is None:
+            return None
+        if base.name not in self._images:
+            self._images[base.name] = self.image(value)
+        image = self._images[base.name]
+        return image[offset] if 0 <= offset < len(image) else None
 
     def number(self, value: Value) -> expr.Value:
         """Of an integer or a pointer. The bits above its width may be anything."""

@@ -21,6 +21,8 @@ from spanfit.targets.mcs51.llvm.writer import Writer
 from spanfit.targets.mcs51.registers import REGISTERS
 
 _INIT = "code.init"
+_INLINE_BYTES = 4
+"""Storing so many takes no more code than their image and a call to copy it."""
 _LEAST_XDATA_STACK = 32
 
 
@@ -32,7 +34,7 @@ def section_of(it: Global, memory: str, usual: str) -> str:
 class Data:
     def __init__(self, unit: Unit, context: Context, writer: Writer, where: Where) -> None:
         self._unit, self._writer, self._where = unit, writer, where
-        self._layout, self._constants, self._runtime, _ = context
+        self._layout, self._constants, self._runtime, *_ = context
         self._init = Code(where)
         self._has_null = False
 
@@ -120,7 +122,15 @@ class Data:
             self._unit.space(len(image), None, it.where)
             whole += [*[0] * padding, *image]
         size = split(len(whole), 2)
-        if known(whole) != 0:
+        if known(whole) != 0 and len(whole) <= _INLINE_BYTES:
+            self._init.emit("mov", "dptr", start)
+            for index, byte in enumerate(whole):
+                if index:
+                    self._init.emit("inc", "dptr")
+                if not index or byte != whole[index - 1]:
+                    self._init.emit("mov", abi.A, byte)
+                self._init.emit("movx", "@dptr", abi.A)
+        elif known(whole) != 0:
             self._writer.section("code.const")
             source = self._unit.here(self._where)
             self._writer.data(whole, members[0][0].where)

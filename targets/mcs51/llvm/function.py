@@ -14,6 +14,7 @@ from spanfit.model.expr import Symbol
 from spanfit.targets.mcs51.llvm import abi, intrinsics, lifetimes, shape
 from spanfit.targets.mcs51.llvm.abi import ARGUMENTS, XDATA, Cell
 from spanfit.targets.mcs51.llvm.arithmetic import Arithmetic
+from spanfit.targets.mcs51.llvm.calls import Calls
 from spanfit.targets.mcs51.llvm.code import (
     Byte,
     Bytes,
@@ -32,8 +33,6 @@ from spanfit.targets.mcs51.llvm.support import refusal
 
 _LOGIC = {"and": "anl", "or": "orl", "xor": "xrl"}
 _INLINE_FILL = 8
-_DIRECT = len(ARGUMENTS) - 2
-"""The bytes that come before the pointer, when arguments are too many."""
 
 
 class Context(NamedTuple):
@@ -43,6 +42,7 @@ class Context(NamedTuple):
     constants: Constants
     runtime: Runtime
     callees: Mapping[str, Callee]
+    functions: Mapping[str, Function]
 
 
 class Lowering:
@@ -52,11 +52,14 @@ class Lowering:
         self, function: Function, context: Context, fixed: Symbol | None, start: int
     ) -> None:
         self._function = function
-        self._layout, self._constants, self.runtime, self._callees = context
+        self._layout, self._constants, self.runtime, *_ = context
         self.code: Code = Code(function.where)
         self.arithmetic: Arithmetic = Arithmetic(self.code, self.runtime)
         self.conditions = Conditions(self.code, self.arithmetic)
-        self.memory = Memory(self.code, self.arithmetic, self.runtime, fixed, start)
+        self.memory: Memory = Memory(
+            self.code, self.arithmetic, self.runtime, self._constants, fixed, start
+        )
+        self.calls: Calls = Calls(self, function, context)
 
         self._blocks = shape.ordered(function)
         self._block = ""
@@ -75,7 +78,7 @@ class Lowering:
 
     def run(self) -> None:
         """Raises `BadInput`, with `code.where` at the instruction to blame."""
-        self._receive(self._function.arguments)
+        self.calls.receive()
         for name, block in self._blocks.items():
             self._block = name
             self.code.label(self._labels[name])
@@ -93,16 +96,17 @@ class Lowering:
             return
         kind = "binary" if it.op in BINARY else "cast" if it.op in CASTS else it.op
         result: Bytes | Address | None = getattr(self, f"_{kind}")(it)
-        if isinstance(result, Address):
-            self._define(it, result)
-        elif result is not None:
-            self._bytes[it] = result
-            if self._uses[it] > 1:
-                self.conditions.forget(result)
+        if result is not None:
+            self.define(it, result)
 
-    def _define(self, pointer: Value, address: Address) -> None:
-        """If only loads and stores use the pointer, its bytes are never read, and are dropped."""
-        self._addresses[pointer], self._bytes[pointer] = address, self.memory.bytes(address)
+    def define(self, value: Value, result: Bytes | Address) -> None:
+        """If only loads and stores use an address, its bytes are never read, and are dropped."""
+        if isinstance(result, Address):
+            self._addresses[value], self._bytes[value] = result, self.memory.bytes(result)
+        else:
+            self._bytes[value] = result
+            if self._uses[value] > 1:
+                self.conditions.forget(result)
 
     # Operands
 
@@ -125,7 +129,7 @@ class Lowering:
             return self._addresses.get(pointer) or Address.of_bytes(self._bytes[pointer])
         return Address.of_constant(self._constants.number(pointer))
 
-    def _width(self, type: Type) -> int:
+    def width(self, type: Type) -> int:
         return len(self._layout.offsets(type))
 
     # Computing
@@ -187,11 +191,11 @@ class Lowering:
         start = 0
         for index in (each.number for each in indices):
             if isinstance(type, Array):
-                start, type = start + index * self._width(type.element), type.element
+                start, type = start + index * self.width(type.element), type.element
             else:
                 assert isinstance(type, Struct)
-                start, type = start + sum(map(self._width, type.fields[:index])), type.fields[index]
-        return slice(start, start + self._width(type))
+                start, type = start + sum(map(self.width, type.fields[:index])), type.fields[index]
+        return slice(start, start + self.width(type))
 
     # Memory
 
@@ -221,33 +225,38 @@ class Lowering:
                 base = self.arithmetic.add(address.base, step)
                 address = Address.of_bytes(base).plus(address.offset)
             else:
-                address = Address.of_bytes(self.arithmetic.add(step, self.memory.bytes(address)))
+                address = self.memory.element(address, step)
         return address.plus(offset)
 
     def _load(self, it: Value) -> Bytes:
-        (pointer,), offsets = it.operands, self._layout.offsets(it.type)
+        return self.load(it.operands[0], it.type, it.is_volatile)
+
+    def load(self, pointer: Value, type: Type, volatile: bool = False) -> Bytes:
+        offsets = self._layout.offsets(type)
         if pointer in self._variables:
             cells = [self._variables[pointer][offset] for offset in offsets]
             unseen = [cell for cell in cells if cell not in self._held]
             self._held.update(zip(unseen, self.code.copy(unseen)))
             return [self._held[cell] for cell in cells]
-        value = self.memory.load(
-            self.space(pointer), self.address(pointer), offsets, it.is_volatile
-        )
-        return self.arithmetic.mask(value, it.type.bits) if isinstance(it.type, Integer) else value
+        value = self.memory.load(self.space(pointer), self.address(pointer), offsets, volatile)
+        return self.arithmetic.mask(value, type.bits) if isinstance(type, Integer) else value
 
     def _store(self, it: Value) -> None:
         source, pointer = it.operands
-        if pointer in self._variables:
-            offsets = self._layout.offsets(source.type)
-            cells = [self._variables[pointer][offset] for offset in offsets]
-            self.code.move(cells, value := self.bytes(source))
-            self._held.update(zip(cells, value))
-        elif source.op == "zero" and (size := self._layout.size(source.type)) > _INLINE_FILL:
+        size = self._layout.size(source.type)
+        if source.op == "zero" and size > _INLINE_FILL and pointer not in self._variables:
             abi.check_fits_xdata(size, "it takes")
             self.fill(pointer, 0, split(size, 2))
         else:
-            offsets, value = self._layout.offsets(source.type), self.bytes(source)
+            self.store(pointer, source.type, self.bytes(source))
+
+    def store(self, pointer: Value, type: Type, value: Bytes) -> None:
+        offsets = self._layout.offsets(type)
+        if pointer in self._variables:
+            cells = [self._variables[pointer][offset] for offset in offsets]
+            self.code.move(cells, value)
+            self._held.update(zip(cells, value))
+        else:
             self.memory.store(self.space(pointer), self.address(pointer), offsets, value)
 
     def fill(self, pointer: Value, byte: Byte, count: Bytes) -> None:
@@ -262,43 +271,14 @@ class Lowering:
 
     # Calls
 
-    def _receive(self, arguments: Sequence[Value]) -> None:
-        total = sum(self._width(argument.type) for argument in arguments)
-        values: list[Byte] = [*self.code.copy(ARGUMENTS[:total])]
-        if total > len(ARGUMENTS):
-            rest = Address.of_bytes(values[_DIRECT:])
-            values[_DIRECT:] = self.memory.load(XDATA, rest, range(total - _DIRECT), False)
-        for argument in arguments:
-            width = self._width(argument.type)
-            self._bytes[argument], values = values[:width], values[width:]
-            if argument.inner:
-                self._copy_by_value(argument, argument.inner)
-
-    def _copy_by_value(self, argument: Value, type: Type) -> None:
-        size, alignment, _ = self._layout.shape(type)
-        source = self._bytes[argument]
-        self._define(argument, self.memory.reserve(size, argument.number or alignment))
-        copy = self.runtime.helper("copy")
-        self.code.call(copy, [*self._bytes[argument], *source, *split(size, 2)])
-
     def _call(self, it: Value) -> Bytes:
-        *arguments, target = it.operands
-        name, width = intrinsics.name_of(it), self._width(it.type)
-        if name in intrinsics.IGNORED or target.op == "asm":
-            return [0] * width
-        if name:
-            return intrinsics.LOWERED[name](self, it)
-        values = [byte for argument in arguments for byte in self.bytes(argument)]
-        if len(values) > len(ARGUMENTS):
-            rest = values[_DIRECT:]
-            room = self.memory.reserve(len(rest), 1)
-            self.memory.store(XDATA, room, range(len(rest)), rest)
-            values[_DIRECT:] = self.memory.bytes(room)
-        if target.op == "global":
-            callee = self._callees.get(target.name) or Callee(self._constants.symbol(target.name))
-            return self.code.call(callee, values, width)
-        anywhere = Callee(self.runtime.helper("call").symbol)
-        return self.code.call(anywhere, values, width, through=self.bytes(target))
+        name = intrinsics.name_of(it)
+        if name in intrinsics.IGNORED or it.operands[-1].op == "asm":
+            return [0] * self.width(it.type)
+        return intrinsics.LOWERED[name](self, it) if name else self.calls.call(it)
+
+    def _va_arg(self, it: Value) -> Bytes:
+        return self.calls.next_argument(it)
 
     def _ret(self, it: Value) -> None:
         value = self.bytes(it.operands[0]) if it.operands else []
@@ -313,7 +293,7 @@ class Lowering:
 
     def _arrival(self, phi: Value) -> list[Cell]:
         if phi not in self._arrivals:
-            self._arrivals[phi] = [Cell() for _ in range(self._width(phi.type))]
+            self._arrivals[phi] = [Cell() for _ in range(self.width(phi.type))]
         return self._arrivals[phi]
 
     def _br(self, it: Value) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from spanfit.frontends.llvm.ir import Value
+from spanfit.frontends.llvm.ir import Function, Pointer, Value
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Symbol
 from spanfit.targets.mcs51.llvm import abi
@@ -25,6 +25,11 @@ def name_of(it: Value) -> str:
     parts = callee.name.split(".")[1:]
     names = (".".join(parts[:length]) for length in range(len(parts), 0, -1))
     return next((name for name in names if name in LOWERED or name in IGNORED), callee.name)
+
+
+def starts_list(function: Function) -> bool:
+    """Whether it looks at its variable arguments."""
+    return any(name_of(it) == "va_start" for it in function.instructions())
 
 
 def _copy(f: Lowering, it: Value) -> Bytes:
@@ -144,6 +149,16 @@ def _restore_stack(f: Lowering, it: Value) -> Bytes:
     return []
 
 
+def _start_list(f: Lowering, it: Value) -> Bytes:
+    f.calls.start_list(it.operands[0])
+    return []
+
+
+def _copy_list(f: Lowering, it: Value) -> Bytes:
+    f.store(it.operands[0], Pointer(), f.load(it.operands[1], Pointer()))
+    return []
+
+
 def _trap(f: Lowering, it: Value) -> Bytes:
     f.code.halt()
     return []
@@ -151,7 +166,9 @@ def _trap(f: Lowering, it: Value) -> Bytes:
 
 def _object_size(f: Lowering, it: Value) -> Bytes:
     """It is not known, which is -1 for an upper bound and 0 for a lower one."""
-    return f.arithmetic.mask([0 if it.operands[1].number else 0xFF] * 8, f.bits(it))
+    return f.arithmetic.mask(
+        [0 if it.operands[1].number else 0xFF] * size_of(f.bits(it)), f.bits(it)
+    )
 
 
 _GROUPS: dict[str, Callable[[Lowering, Value], Bytes]] = {
@@ -173,6 +190,9 @@ _GROUPS: dict[str, Callable[[Lowering, Value], Bytes]] = {
     "objectsize": _object_size,
     "stacksave": lambda f, it: f.code.copy(abi.TOP),
     "stackrestore": _restore_stack,
+    "va_start": _start_list,
+    "va_copy": _copy_list,
+    "va_end": lambda f, it: [],
     "trap debugtrap ubsantrap": _trap,
 }
 LOWERED = {name: lower for names, lower in _GROUPS.items() for name in names.split()}

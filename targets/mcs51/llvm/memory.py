@@ -12,6 +12,7 @@ from spanfit.targets.mcs51.llvm import abi
 from spanfit.targets.mcs51.llvm.abi import DPH, DPL, A
 from spanfit.targets.mcs51.llvm.arithmetic import Arithmetic
 from spanfit.targets.mcs51.llvm.code import Byte, Bytes, Code, Direct, known, split
+from spanfit.targets.mcs51.llvm.constants import Constants
 from spanfit.targets.mcs51.llvm.runtime import SFRS, Runtime
 
 # The most `inc dptr` that are shorter than loading DPTR with a constant, and with a sum.
@@ -50,12 +51,20 @@ class Memory:
     """A function that is never active twice has its locals at `fixed`. Others use a frame."""
 
     def __init__(
-        self, code: Code, arithmetic: Arithmetic, runtime: Runtime, fixed: Symbol | None, start: int
+        self,
+        code: Code,
+        arithmetic: Arithmetic,
+        runtime: Runtime,
+        constants: Constants,
+        fixed: Symbol | None,
+        start: int,
     ) -> None:
-        self._code, self._emit = code, code.emit
+        self._code, self._emit, self._constants = code, code.emit, constants
         self._arithmetic, self._runtime, self._fixed = arithmetic, runtime, fixed
         self._dptr = -1, Address(None)
         """Where it points, and in which epoch."""
+        self._elements: dict[object, tuple[Address, Byte]] = {}
+        """For each base that is a constant address plus one byte, those two."""
         self.end = start
         """Of the locals so far."""
         self.alignment = 0
@@ -71,7 +80,7 @@ class Memory:
         abi.check_fits_xdata(start + size, "the locals take")
         if not self._fixed and alignment > abi.FRAME_ALIGNMENT:
             room = self.reserve(size + alignment - 1, 1)
-            return Address.of_bytes(self._aligned(self.bytes(room), alignment))
+            return Address.of_bytes(self.aligned(self.bytes(room), alignment))
         self.end, self.alignment = start + size, max(self.alignment, alignment)
         return Address(self._fixed or tuple(abi.FRAME)).plus(start)
 
@@ -79,15 +88,15 @@ class Memory:
         """Room from the top of the stack, which lasts until the function returns."""
         start: Bytes = self._code.copy(abi.TOP)
         if alignment > abi.FRAME_ALIGNMENT:
-            start = self._aligned(start, alignment)
-        self.set_top(self._aligned(self._arithmetic.add(start, size), abi.FRAME_ALIGNMENT))
+            start = self.aligned(start, alignment)
+        self.set_top(self.aligned(self._arithmetic.add(start, size), abi.FRAME_ALIGNMENT))
         return Address.of_bytes(start)
 
     def set_top(self, top: Bytes) -> None:
         self.grows = True
         self._code.move(abi.TOP, top)
 
-    def _aligned(self, value: Bytes, alignment: int) -> Bytes:
+    def aligned(self, value: Bytes, alignment: int) -> Bytes:
         raised = self._arithmetic.add(value, split(alignment - 1, 2))
         return self._arithmetic.logic("anl", raised, split(-alignment, 2))
 
@@ -98,6 +107,14 @@ class Memory:
             return self._arithmetic.add(address.base, split(address.offset, 2))
         assert address.constant is not None
         return split(address.constant, 2)
+
+    def element(self, table: Address, offset: Bytes) -> Address:
+        """A constant address, plus an offset that is not."""
+        address = Address.of_bytes(self._arithmetic.add(offset, self.bytes(table)))
+        # From address 0 the base is the offset itself, which may be used in other ways.
+        if offset[1] == 0 and table.base is not None:
+            self._elements[address.base] = table, offset[0]
+        return address
 
     def load(self, space: int, address: Address, offsets: Sequence[int], volatile: bool) -> Bytes:
         """The bytes at these offsets. They are read from the lowest address up."""
@@ -121,8 +138,14 @@ class Memory:
         if space == abi.SFR:
             self._emit("mov", A, _register(address))
         elif space == abi.CODE:
+            if (byte := self._constants.byte_at(*address)) is not None:
+                return byte
+            index: Byte = 0
+            if address.base in self._elements:
+                table, index = self._elements[address.base]
+                address = table.plus(address.offset)
             self._point(address)
-            self._emit("mov", A, 0)
+            self._emit("mov", A, index)
             self._emit("movc", A, "@a+dptr")
         else:
             self._point(address)

@@ -13,7 +13,7 @@ from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Symbol
 from spanfit.model.sites import Align
 from spanfit.model.stream import Unit
-from spanfit.targets.mcs51.llvm import abi, frame, intrinsics, shape, support, tidy
+from spanfit.targets.mcs51.llvm import abi, frame, intrinsics, read_only, shape, support, tidy
 from spanfit.targets.mcs51.llvm.allocate import allocate
 from spanfit.targets.mcs51.llvm.code import Callee, Op
 from spanfit.targets.mcs51.llvm.constants import Constants
@@ -42,6 +42,7 @@ def read(unit: Unit, source: Input) -> None:
                 unit.diagnostics.warning(module.where, f"-O is ignored, since after it: {fault[1]}")
             else:
                 module = better
+        read_only.move_to_code(module, layout)
         _Module(unit, module, layout).lower()
         unit.compiled.append(range(first, sources.upcoming() - 1))
     except RecursionError:
@@ -53,7 +54,9 @@ class _Module:
         self._unit, self._module = unit, module
         self._constants, self._runtime = Constants(unit, module, layout), Runtime(unit)
         self._callees: dict[str, Callee] = {}
-        self._context = Context(layout, self._constants, self._runtime, self._callees)
+        self._context = Context(
+            layout, self._constants, self._runtime, self._callees, module.functions
+        )
         self._writer = Writer(unit, self._runtime, module.where)
         self._data = Data(unit, self._context, self._writer, module.where)
         self._locals = Symbol()

@@ -18,6 +18,11 @@ from spanfit.targets.mcs51.llvm.code import Callee, Direct, Op, Operand
 from spanfit.targets.mcs51.registers import REGISTERS
 
 SFRS = range(0x80, 0x100)
+_LOOP_OPERANDS = len(abi.REGISTERS[2:])
+"""The first of the scratch bytes that lie in one row."""
+WIDEST_PRODUCT = (len(abi.SCRATCH) - _LOOP_OPERANDS) // 2
+WIDEST_QUOTIENT = len(abi.SCRATCH) // 3
+"""In bytes, for the helpers."""
 
 _CELLS = (
     {cell.home: cell for cell in (*abi.WORKING, *abi.REGISTERS)}
@@ -48,12 +53,28 @@ def _mul(bits: int) -> str:
     return "; ".join([*lines, "ret"])
 
 
+def _mul_loop(bits: int) -> str:
+    """As `_mul`, but with pointers, so the operands start at `_LOOP_OPERANDS`.
+
+    R3 points to a byte of the left operand, which has R2 products. R5 is the carry between them.
+    """
+    size = bits // 8
+    return f"""
+        mov r2,#1; mov r3,#scratch+{size - 1}
+    1:  mov r0,r3; clr a; xch a,@r0; jz 3
+        mov r4,a; mov r5,#0; mov r6,r2; mov r1,#scratch+{size}
+    2:  mov a,@r1; mov b,r4; mul ab; add a,r5; xch a,b; addc a,#0; xch a,b
+        add a,@r0; mov @r0,a; clr a; addc a,b; mov r5,a; inc r0; inc r1; djnz r6,2
+    3:  dec r3; inc r2; cjne r2,#{size + 1},1; ret
+    """
+
+
 def _udiv(bits: int) -> str:
     """The quotient takes the place of the dividend, and the remainder follows the divisor."""
     left, right, rest = _values(bits, 3)
     return f"""
         clr a; {_each("mov {},a", rest)}; mov r0,#{bits}
-    1:  clr c; {_each("mov a,{0}; rlc a; mov {0},a", left + rest)}
+    1:  mov a,s0; add a,s0; mov s0,a; {_each("mov a,{0}; rlc a; mov {0},a", left[1:] + rest)}
         {_each("mov a,{}; subb a,{}", rest, right)}; jc 2
         {_each("mov a,{0}; subb a,{1}; mov {0},a", rest, right)}; inc {left[0]}
     2:  djnz r0,1; ret
@@ -160,6 +181,7 @@ def _sfr(access: str) -> str:
 
 _HELPERS: dict[str, Callable[..., str]] = {
     "mul": _mul,
+    "mul_loop": _mul_loop,
     "udiv": _udiv,
     "sdiv": _sdiv,
     "fill": _fill,
@@ -176,7 +198,7 @@ _HELPERS: dict[str, Callable[..., str]] = {
     "read_sfr": lambda: _sfr("mov r2,{}"),
     "write_sfr": lambda: _sfr("mov {},r3"),
 }
-_PURE = ("mul", "udiv", "sdiv")
+_PURE = ("mul", "mul_loop", "udiv", "sdiv")
 
 
 class Runtime:
@@ -195,7 +217,10 @@ class Runtime:
             lines = re.split(r"[;\n]|(?<=:)", _HELPERS[kind](*number))
             ops = [self._parse(line.strip(), labels) for line in lines if line.strip()]
             written = abi.WORKING.union(*(op.writes for op in ops)) & abi.DESTROYED
-            self._callees[name] = Callee(self.symbol(name), written, True, is_pure=kind in _PURE)
+            first = _LOOP_OPERANDS if kind == "mul_loop" else 0
+            self._callees[name] = Callee(
+                self.symbol(name), written, True, is_pure=kind in _PURE, first=first
+            )
             self.bodies[self.symbol(name)] = ops
         return self._callees[name]
 
@@ -205,7 +230,7 @@ class Runtime:
         mnemonic, *texts = re.split("[ ,]", line)
         if line.startswith("mov dptr,#"):
             return Op("mov", ("dptr", labels[texts[1][1:]]))
-        if not re.fullmatch(r"j\w+ \w+|djnz.*|call.*", line):
+        if not re.fullmatch(r"j\w+ \w+|djnz.*|cjne.*|call.*", line):
             return Op(mnemonic, list(map(self._operand, texts)))
         *texts, to = texts
         if to.isdigit():
@@ -218,7 +243,8 @@ class Runtime:
 
     def _operand(self, text: str) -> Operand:
         if text[0] == "#":
-            return int(text[1:]) if text[1:].isdigit() else self.symbol(text[1:])
+            name, _, offset = text[1:].partition("+")
+            return int(name) if name.isdigit() else self.symbol(name) + int(offset or 0)
         if text.isdigit() or text == "psw":
             return Direct(REGISTERS.get(text.upper()) or int(text))
         return _CELLS.get(text, text)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from spanfit.frontends.llvm.ir import Function, Value
+from spanfit.frontends.llvm.ir import Function, Pointer, Value
 from spanfit.frontends.llvm.layout import DataLayout
 from spanfit.targets.mcs51.llvm.abi import Cell
 from spanfit.targets.mcs51.llvm.constants import steps
@@ -76,6 +76,8 @@ def variables(blocks: Blocks, layout: DataLayout) -> dict[Value, list[Cell]]:
 
 
 def _is_plain_access(it: Value, position: int, room: int, layout: DataLayout) -> bool:
+    if it.op == "va_arg" or (it.op == "call" and it.operands[-1].name.startswith("llvm.va_")):
+        return layout.size(Pointer()) <= room
     if it.op == "call":
         return it.operands[-1].name.startswith("llvm.lifetime.")
     if (it.op, position) not in (("load", 0), ("store", 1)) or it.is_volatile:

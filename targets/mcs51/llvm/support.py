@@ -31,7 +31,7 @@ _FLOAT_OPCODES = re.compile(r"f(add|sub|mul|div|rem|neg|cmp|p\w+)|[su]itofp")
 _NO_FLOATS = "floating point is not supported"
 _NO_VECTORS = "vectors are not supported"
 _REFUSED_WORDS = {
-    "...": "varargs are not supported",
+    "forwards": "a musttail call cannot hand on variable arguments; pass a va_list",
     "inalloca": "inalloca arguments are not supported",
     "preallocated": "preallocated arguments are not supported",
     "naked": "naked functions are not supported",
@@ -43,8 +43,11 @@ _REFUSED_WORDS = {
 }
 _INTERRUPT = re.compile(r'\w+_(intr|signal)cc|"(interrupt|signal)".*')
 _OWN_SECTIONS = re.compile(r"(code)?\.*(init|reset)|(?i:.*stack.*)")
-_WIDEST, _I64 = 63, Integer(64)
-_MOVES = ("load", "store", "phi", "select", "freeze", "trunc", "zext", "and", "or", "xor")
+_WIDEST = 256
+"""A run of bit-fields is one integer, however long. Up to here, a shift's count is one byte."""
+_WIDEST_FOR_INTRINSICS = 128
+"""Some work at twice the width."""
+_X86_64_LIST = Integer(32), Integer(32), Pointer(), Pointer()
 _LONGEST_QUOTE = 120
 
 
@@ -112,19 +115,18 @@ class _Checker:
         self._constant(it.value)
 
     def function(self, function: Function) -> tuple[Where, str] | None:
-        wide = _wide_copies(function) | _idle_counters(function)
+        lists = _lists(function)
         for it in function.instructions():
             try:
-                self._instruction(it, it in wide)
+                self._instruction(it)
+                _use_of_lists(function, it, lists)
             except BadInput as fault:
                 return it.where, refusal(function, it, fault)
         try:
             _words(function.words)
             _placement(function)
             for argument in function.arguments:
-                _words(argument.words)
-                _alignment(argument.number if argument.inner else 0)
-                self._layout.size(argument.inner or Pointer())
+                self._parameter(argument)
                 self._value(argument.type)
             self._result(function.returns)
         except BadInput as fault:
@@ -132,30 +134,36 @@ class _Checker:
             return function.where, message
         return None
 
-    def _instruction(self, it: Value, is_wide_copy: bool) -> None:
+    def _parameter(self, it: Value) -> None:
+        _words(it.words)
+        if it.inner:
+            _alignment(it.number)
+            self._layout.size(it.inner)
+
+    def _instruction(self, it: Value) -> None:
         if it.op not in _KNOWN:
             if _FLOAT_OPCODES.fullmatch(it.op):
                 raise BadInput(_NO_FLOATS)
             if it.op.endswith(("element", "vector")):
                 raise BadInput(_NO_VECTORS)
-            raise BadInput(_REFUSED_WORDS["..."] if it.op == "va_arg" else _unknown(it.op))
+            raise BadInput(_unknown(it.op))
         _words(it.words)
         name = intrinsics.name_of(it)
         if name in intrinsics.IGNORED:
             return
-        self._value(it.type, is_wide_copy)
+        self._value(it.type)
         if it.inner:
             self._layout.size(it.inner)
         for operand in it.operands:
-            # An index or a length may be an i64 if it is a plain number.
-            counts = it.op in ("getelementptr", "alloca") or name.startswith("mem")
             if operand.op == "zero" and it.op == "store":
-                self._type(operand.type, is_wide_copy)
+                self._type(operand.type)
             else:
-                self._value(operand.type, is_wide_copy or (counts and _is_number(operand)))
+                self._value(operand.type)
             self._constant(operand)
         if name and name not in intrinsics.LOWERED:
             raise BadInput(f"the intrinsic '{it.operands[-1].name}' is not supported")
+        if name and any(_bits(each) > _WIDEST_FOR_INTRINSICS for each in it.operands):
+            raise BadInput(f"intrinsics are not supported above i{_WIDEST_FOR_INTRINSICS}")
         if "atomic" in it.words:
             if self._layout.size(it.type if it.op == "load" else it.operands[0].type) > 1:
                 raise BadInput("only a single byte can be loaded or stored atomically")
@@ -169,6 +177,8 @@ class _Checker:
             if it.operands[-1].op == "asm" and (it.operands[-1].name.strip() or it.type != VOID):
                 raise BadInput("inline assembly is not supported; link it in instead")
             self._result(it.type)
+            for parameter in it.parameters:
+                self._parameter(parameter)
 
     def _constant(self, value: Value) -> None:
         if value.op == "other":
@@ -187,8 +197,8 @@ class _Checker:
             most = len(abi.ARGUMENTS)
             raise BadInput(f"the result takes {size} bytes, and {most} is the most; use sret")
 
-    def _value(self, type: Type, any_width: bool = False) -> None:
-        self._type(type, any_width)
+    def _value(self, type: Type) -> None:
+        self._type(type)
         if type != VOID and (size := self._layout.size(type)) > limits.LLVM_VALUE_BYTES:
             most = limits.LLVM_VALUE_BYTES
             raise BadInput(f"a value of {size:,} bytes is over the limit of {most}; use memcpy")
@@ -196,7 +206,7 @@ class _Checker:
     def _type(self, type: Type, any_width: bool = False) -> None:
         if isinstance(type, Integer):
             if type.bits > _WIDEST and not any_width:
-                raise BadInput(f"i{type.bits} is not supported")
+                raise BadInput(f"i{type.bits} is not supported: i{_WIDEST} is the widest")
         elif isinstance(type, Pointer):
             if type.space not in (abi.XDATA, abi.CODE, abi.SFR):
                 raise BadInput(
@@ -217,34 +227,33 @@ class _Checker:
             self._passed.add((type, any_width))
 
 
-def _wide_copies(function: Function) -> set[Value]:
-    """LLVM copies a structure of eight bytes as an i64, and cuts fields out of that.
-
-    A function that computes with one is refused at its first use of any.
-    """
-    wide = [
-        it
-        for it in function.instructions()
-        if any(each.type == _I64 and not _is_number(each) for each in (it, *it.operands))
-        or (it.op == "store" and it.operands[0].type == _I64)
-    ]
-    in_memory = any(it.op in ("load", "store") for it in wide)
-    return set(wide) if in_memory and all(map(_only_moves_bits, wide)) else set()
+def _lists(function: Function) -> set[Value]:
+    """The variables that hold a va_list."""
+    starts = (it for it in function.instructions() if intrinsics.name_of(it) == "va_start")
+    return {_object_of(it.operands[0]) for it in starts}
 
 
-def _only_moves_bits(it: Value) -> bool:
-    if it.op in ("shl", "lshr", "ashr"):
-        return _is_number(it.operands[1])
-    if it.op == "icmp":
-        return it.name in ("eq", "ne")
-    return it.op in _MOVES and not it.is_volatile
+def _object_of(pointer: Value) -> Value:
+    """In code that cannot be reached, a pointer may be made from itself."""
+    seen = set()
+    while pointer.op in ("bitcast", "getelementptr") and pointer not in seen:
+        seen.add(pointer)
+        pointer = pointer.operands[0]
+    return pointer
 
 
-def _idle_counters(function: Function) -> set[Value]:
-    """At -O0, clang widens the condition of `c ? 1 : 2` to an i64 for a profile, and drops it."""
-    used = {operand for it in function.instructions() for operand in it.operands}
-    casts = (it for it in function.instructions() if it.op == "zext" and it not in used)
-    return {it for it in casts if (it.operands[0].type, it.type) == (Integer(1), _I64)}
+def _use_of_lists(function: Function, it: Value, lists: set[Value]) -> None:
+    if lists and intrinsics.name_of(it) == "va_start":
+        if function.name == "main" or "..." not in function.words:
+            raise BadInput("nothing passes variable arguments to this function")
+    if (
+        it.op == "load"
+        and it.type == Integer(32)
+        and (owner := _object_of(it.operands[0])) in lists
+    ):
+        type = owner.inner.element if isinstance(owner.inner, Array) else owner.inner
+        if isinstance(type, Struct) and type.fields == _X86_64_LIST:
+            raise BadInput("it reads a va_list as x86-64 lays one out; use the instruction va_arg")
 
 
 def _placement(it: Global) -> None:
@@ -258,8 +267,8 @@ def _alignment(boundary: int) -> None:
         raise BadInput(f"it is aligned to {boundary:,}, and the memory has 64 KiB")
 
 
-def _is_number(value: Value) -> bool:
-    return value.op in ("int", "zero")
+def _bits(value: Value) -> int:
+    return value.type.bits if isinstance(value.type, Integer) else 0
 
 
 def _unknown(opcode: str) -> str:

@@ -20,7 +20,22 @@ def before_allocation(ops: list[Op]) -> list[Op]:
 def after_allocation(ops: list[Op]) -> list[Op]:
     ops = [op for op in ops if op.mnemonic != "mov" or op.operands[0] is not op.operands[1]]
     ops = _in_place(flow.straightened(ops))
-    return flow.straightened(flow.without_dead(list(_reusing_a(ops, allocated=True))))
+    ops = list(_reusing_a(_doubled(ops), allocated=True))
+    return flow.straightened(flow.without_dead(ops))
+
+
+def _doubled(ops: list[Op]) -> list[Op]:
+    """To shift a register left, add it to itself, for which the carry need not be cleared."""
+    kept: list[Op] = []
+    for op in ops:
+        if op.mnemonic == "rlc" and [each.mnemonic for each in kept[-2:]] == ["clr", "mov"]:
+            clear, load = kept[-2:]
+            if clear.operands[0] is CARRY and load.operands[0] is A:
+                if load.operands[1] in REGISTERS:
+                    del kept[-2]
+                    op = op.but("add", *load.operands)
+        kept.append(op)
+    return kept
 
 
 def _reusing_a(ops: list[Op], allocated: bool) -> Iterator[Op]:

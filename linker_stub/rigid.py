@@ -138,7 +138,9 @@ class _Loader:
         if r_type not in self._machine.relocations:
             raise BadInput(f"the relocation type {r_type} is not supported")
         field = self._machine.relocations[r_type]
-        return _wrapping(field) if 8 * field.size == self._machine.bits else field
+        return (
+            _wrapping(field) if 8 * field.size == self._machine.bits and not field.insert else field
+        )
 
     def _split(
         self, entry: SymbolEntry, symbol: Value, field: Field, addend: int
@@ -150,7 +152,7 @@ class _Loader:
             return self._place(Symbol(), home, addend), 0
         if entry.binding == "local" or field.linked:
             return symbol, addend
-        if not field.relative:
+        if field.insert or not field.relative:
             return symbol + addend, 0
         if addend == 0 or 0 <= -addend - field.size <= _LONGEST_IMMEDIATE:
             return symbol, addend

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from spanfit.forms import wrong_size
 from spanfit.host.job import Job, Unresolved
 from spanfit.host.pipeline import require
-from spanfit.model.diagnostics import BadInput, Error, count
+from spanfit.model.diagnostics import BadInput, count
 from spanfit.model.evaluate import Result, Sum
 from spanfit.model.expr import Op, Symbol, Value, can_be_replaced, combine
 from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Space, Varint
 from spanfit.model.stream import Fixup, Section, repeat
 from spanfit.model.target import Form
-from spanfit.verify import in_reach, report_reach
+from spanfit.passes.memories import check_memory
+from spanfit.verify import check_alignment, in_reach, report_reach
 
 
 def run(job: Job) -> None:
@@ -107,10 +109,7 @@ class _Encoder:
             return bytes(form.size)
         code = form.encode(branch.operands, address, target)
         if len(code) != form.size:
-            raise Error(
-                f"the target '{self._job.target.name}' is wrong: its form '{form.name}' "
-                f"has size {form.size}, but encodes to {count(len(code), 'byte')}"
-            )
+            raise wrong_size(self._job, form, code)
         return code
 
     def _deferred(
@@ -127,6 +126,7 @@ class _Encoder:
             job.diagnostics.report(where, fault)
             return bytes(form.size)
         if isinstance(target, int) and not job.placed[section].floating:
+            check_alignment(job, where, address, target)
             if in_reach(form, address, target) and target in job.target.space("code"):
                 return self._branch(form, branch, address, target)
             report_reach(job, number, address, target)
@@ -167,16 +167,18 @@ class _Encoder:
         job, field = self._job, fixup.field
         place = job.address(section, fixup.offset, fixup.sites)
         result = self._evaluate(fixup.value)
+        if field.name in job.target.addressable:
+            check_memory(job, fixup, result)
         if job.format.relocatable and not field.linked and (kept := _replaceable(fixup.value)):
             result = _plus(kept[0], self._evaluate(kept[1])) or result
         value = self._relative(section, result, place) if field.relative else result
         if isinstance(value, int) and not field.linked:
-            packed = field.pack(value + fixup.addend, job.target.byteorder)
-            out[place - start : place - start + field.size] = packed
+            span = slice(place - start, place - start + field.size)
+            out[span] = field.pack(value + fixup.addend, job.target.byteorder, bytes(out[span]))
         elif job.format.relocatable:
             left = Unresolved(section, place - start, field, result, fixup.addend, fixup.where)
             job.unresolved.append(left)
-            if not field.linked:
+            if not (field.linked or field.insert):
                 out[place - start : place - start + field.size] = bytes(field.size)
         elif section.loaded and not self._failed:
             what = f"the relocation '{field.name}'" if field.linked else "this value"

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from spanfit.forms import check_forms
 from spanfit.host.job import Extent, Job
 from spanfit.model import limits
 from spanfit.model.constraints import Cause, Constraints
@@ -26,6 +27,7 @@ from spanfit.model.target import Form, Relative, SamePage
 def verify(job: Job, constraints: Constraints) -> None:
     assert job.layout is not None
     check_shape(job.problem, job.layout, job.strategy.name)
+    check_forms(job)
     _check_reach(job, job.layout)
     _check_fills(job)
     _check_memory(job)
@@ -141,7 +143,7 @@ def _check_reach(job: Job, layout: Layout) -> None:
     rows = zip(
         problem.forms, layout.choice, problem.offsets, shift, problem.anchors, problem.deltas
     )
-    memory = 1 << job.target.address_bits
+    memory, low_bits = 1 << job.target.address_bits, job.target.code_alignment - 1
     for site, (forms, chosen, offset, moved, anchor, delta) in enumerate(rows):
         form, address, target = forms[chosen], offset + moved, delta + shift[anchor]
         if type(reach := form.reach) is Relative:  # The commonest case, without a call.
@@ -150,6 +152,17 @@ def _check_reach(job: Job, layout: Layout) -> None:
             reaches = in_reach(form, address, target)
         if not (reaches and 0 <= target < memory):
             report_reach(job, site, address, target)
+        elif low_bits and (address | target) & low_bits and site not in problem.pads:
+            section, index = job.site_in_stream(site)
+            check_alignment(job, section.site_wheres[index], address, target)
+
+
+def check_alignment(job: Job, where: Where, address: int, target: int) -> None:
+    step = job.target.code_alignment
+    for what, number in (("is at", address), ("goes to", target)):
+        if number % step:
+            rule = f"an instruction starts at a multiple of {step}"
+            job.diagnostics.error(where, f"this branch {what} {number:#x}, and {rule}")
 
 
 def report_reach(job: Job, site: int, address: int, target: int) -> None:

@@ -24,16 +24,23 @@ PARTLY_PUBLIC = {
     "Fixed": "size emitted",
     "Origin": "size emitted",
     "Branch": "kind",
-    "BranchKind": "name forms",
-    "Form": "name size reach encode back reaches",
+    "BranchKind": "name forms operand_bytes",
+    "Form": "name size reach encode back field family reaches",
+    "Field": "name size low high what relative insert pack",
+    "ElfMachine": "number bits rela relocations own_linker flags",
+    "Effect": "size flow steps target is_nop uses_stack is_anchored",
+    "Idioms": "main_sections instructions",
+    "InstructionSet": "decode longest register_bits call_push return_address inverses",
     "Format": "name summary suffixes write",
-    "Frontend": "name summary targets read suffixes claims",
+    "Frontend": "name summary targets read suffixes claims inline",
     "Input": "name data include define",
     "Job": "unit target diagnostics problem layout contents span",
     "Layout": "choice shift rounds lower_bound",
     "Problem": "offsets forms anchors deltas pads layout place reaches out_of_reach size "
     "excess fits",
-    "Target": "name summary branches address_bits byteorder nops blank timing",
+    "Target": "name summary branches address_bits byteorder nops blank timing spaces overlays "
+    "sections variables syntax format elf idioms constants code_alignment natural_alignment "
+    "read_branch addressable",
     "Unit": "target diagnostics open_source symbol label equate emit site field space org",
     "Anywhere": "",
     "BadInput": "",
@@ -117,7 +124,7 @@ def test_nothing_that_was_released_has_changed():
     """A list of names may grow at its end, and so may a function's optional parameters."""
     current = "\n".join(["", *surface(), ""])
     for line in Path(__file__).with_name("released_surface.txt").read_text().splitlines():
-        ending = r"(?:, \w+=[^,\n]+)*\)" if line.endswith(")") else r"(?: \S+)*"
+        ending = r"(?:, (?:\w+=[^,\n]+|\*\w*))*\)" if line.endswith(")") else r"(?: \S+)*"
         assert re.search(rf"\n{re.escape(line.removesuffix(')'))}{ending}\n", current), line
 
 

@@ -64,6 +64,8 @@ def string_table(names: Sequence[str]) -> tuple[bytes, list[int]]:
 def machine_of(job: Job) -> ElfMachine:
     if job.target.elf is None:
         raise Error(f"the target '{job.target.name}' has no ELF format; write bin or ihex")
+    if job.target.byteorder == "big" and not job.target.elf.own_linker:
+        raise Error("big-endian ELF is not supported, unless only spanfit is to link it")
     return job.target.elf
 
 
@@ -123,7 +125,7 @@ def pack(
     e_ident = elf.MAGIC + bytes([bits // 32, 1, 1, _ELFOSABI_GNU if gnu else 0])
     e_phoff, e_phentsize = (_HEADER[bits].size, _SEGMENT[bits].size) if segments else (0, 0)
     _HEADER[bits].pack_into(
-        out, 0, e_ident, e_type, machine.number, 1, e_entry, e_phoff, e_shoff, 0,
+        out, 0, e_ident, e_type, machine.number, 1, e_entry, e_phoff, e_shoff, machine.flags,
         _HEADER[bits].size, e_phentsize, e_phnum, _SECTION[bits].size, e_shnum, e_shstrndx,
     )  # fmt: skip
     return out

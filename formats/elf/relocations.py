@@ -37,11 +37,12 @@ def relocation(
     For a field that is `linked`, `written` is the value before it was worked out.
     """
     field, value, addend = left.field, left.value, left.addend
-    r_type = _type(machine, field.name, field.size, field.relative)
+    r_type = _type(machine, field.name, field.size * (not field.insert), field.relative)
+    is_plain = not (field.linked or field.insert)
     if field.size == 1 and not field.relative and (part := _byte_of(value)):
         r_type = next((key for key, bits in machine.bytes_of.items() if bits == part[1]), None)
         value = part[0]
-    if isinstance(value, Sum) and not (field.relative or field.linked or value.single()):
+    if isinstance(value, Sum) and is_plain and not (field.relative or value.single()):
         # "there - here" is relative to the field itself, give or take a constant.
         if here := next(
             (s for s, n in value.terms.items() if n == -1 and s.section is left.section), None
@@ -51,7 +52,7 @@ def relocation(
             value = Sum(value.constant, rest) if rest else value.constant
             r_type = _type(machine, "", field.size, True)
     symbol = value.single() if isinstance(value, Sum) else None
-    if field.relative and not field.linked:
+    if field.relative and is_plain:
         # Neither a mere place nor the middle of a function has an entry in a PLT.
         inside = machine.rela and addend and isinstance(value, Sum) and value.constant
         if not (symbol and _is_named(symbol)) or (inside and field.name == "plt32"):
@@ -112,7 +113,8 @@ def _type(machine: ElfMachine, name: str, size: int, relative: bool) -> int | No
     """The type of that name, or else the first plain one of that shape."""
     types = machine.relocations.items()
     named = (key for key, field in types if field.name == name)
-    alike = (k for k, f in types if (f.size, f.relative, f.linked) == (size, relative, False))
+    plain = ((key, field) for key, field in types if not (field.linked or field.insert))
+    alike = (key for key, field in plain if (field.size, field.relative) == (size, relative))
     return next(named, None) or next(alike, None)
 
 

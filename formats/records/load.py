@@ -119,6 +119,9 @@ class _Loader:
 
     def _field(self, name: str, size: int, low: int, high: int, *rest: Json) -> Field:
         what, relative, linked = rest
+        own = self._unit.target.elf and self._unit.target.elf.field(name)
+        if own and own.insert:
+            return own
         numbers = _among(_typed(size, int), range(33)), _typed(low, int), _typed(high, int)
         return Field(_typed(name, str), *numbers, _typed(what, str), bool(relative), bool(linked))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cache
 from itertools import chain, compress
 from operator import ne, sub
@@ -56,7 +56,7 @@ class _Saver:
             "has_source": unit.has_source,
             "sections": sections,
             "shapes": [shape for _, shape in self._shapes.values()],
-            "fields": [astuple(field) for field in self._fields],
+            "fields": list(map(_columns, self._fields)),
             "symbols": symbols,
             "checks": checks,
             "cost_labels": cost_labels,
@@ -213,6 +213,10 @@ def _changes_of_kind(section: Section) -> list[Json]:
     kinds = raw[3::4]
     changes = map(ne, kinds, chain([0], kinds))
     return list(compress(zip(raw[::4], raw[1::4], kinds), changes))
+
+
+def _columns(it: Field) -> list[Json]:
+    return [it.name, it.size, it.low, it.high, it.what, it.relative, it.linked]
 
 
 def _name(form: Form | None) -> str | None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from spanfit.formats.report import packing, words
 from spanfit.formats.report.branches import Choice
 from spanfit.formats.report.document import Report
+from spanfit.formats.report.program_text import texts_by_address
 from spanfit.formats.report.source_lines import Quote, SourceLines
 from spanfit.host import files
 from spanfit.host.job import Job
@@ -62,6 +63,7 @@ class _Listing:
             if not self._job.placed[each.section].floating
         }
         self._advised: set[str] = set()
+        self._texts: dict[int, list[str]] = {}
         self._cost_labels: dict[Section | None, list[tuple[str, Symbol]]] = {}
         for name, label in report.job.unit.cost_labels.items():
             if was_placed(report.job, label):
@@ -134,6 +136,7 @@ class _Listing:
 
     def _section(self, section: Section, labels: dict[int, list[Symbol | str]]) -> Iterator[_Line]:
         rows = self._rows[section]
+        self._texts = texts_by_address(self._job, section, rows)
         pending = sorted(labels.items(), key=lambda item: -item[0])
         for before, row, after in zip([None, *rows], rows, [*rows[1:], None]):
             is_copy = (section, row.address) in self._changes.copied
@@ -186,7 +189,10 @@ class _Listing:
             # A line that is not the instruction itself stands above what it became.
             yield _Line(number=number, text=text)
             number = text = ""
-        if not (text and is_first):
+        if not (text or row.instructions) and row.address in self._texts:
+            *above, text = (f"        {line}" for line in self._texts[row.address])
+            yield from (_Line(text=line) for line in above)
+        elif not (text and is_first):
             text = f"        {self._describe(row, choice)}" + f"  ; {words.MADE}" * is_made
         code = self._code(section, row)
         cycles, form = words.cycles(row.cycles, row.taken), choice.form.name if choice else ""

@@ -33,7 +33,7 @@ BYTE_INDEX = 255
 def keep_sizes(recorder: Recorder) -> list[Origin]:
     """Return the origins, with what was learnt of each."""
     graph = recorder.graph
-    isa = graph.instructions
+    isa = graph.instructions if graph.instructions and graph.instructions.register_bits else None
     if isa:
         _keep_after_foreign_calls(recorder, isa)
     if not _may_hold_addresses(graph):

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 from spanfit.model.authorship import Authorship
 from spanfit.model.expr import Symbol
+from spanfit.model.idioms import Idioms
 from spanfit.model.sites import Branch, Space
 from spanfit.model.stream import Fixup, Place, Section, Start, Unit, place_of
 from spanfit.passes.analysis.counted import CountedLayout
-from spanfit.passes.analysis.idioms import Idioms
 from spanfit.passes.analysis.references import Kind, Reference, holds_code
 from spanfit.passes.analysis.statements import Holds, Splitter, Statement
 

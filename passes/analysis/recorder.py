@@ -17,12 +17,12 @@ from spanfit.model.constraints import (
     Root,
 )
 from spanfit.model.diagnostics import Where
+from spanfit.model.idioms import Idioms
 from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Place, Section, Start, Unit
 from spanfit.model.target import Form
 from spanfit.passes.analysis.counted import CountedLayout
 from spanfit.passes.analysis.graph import Graph
-from spanfit.passes.analysis.idioms import Idioms
 from spanfit.passes.analysis.references import References
 
 

@@ -15,9 +15,9 @@ from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.evaluate import Evaluator, Result, Stuck, Sum
 from spanfit.model.expr import Op, Symbol, Value, symbols_in
+from spanfit.model.idioms import Idioms
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Place, Section, Unit
-from spanfit.passes.analysis.idioms import Idioms
 
 
 class Kind(Enum):

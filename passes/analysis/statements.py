@@ -16,11 +16,11 @@ from operator import itemgetter
 from spanfit.model.authorship import Authorship
 from spanfit.model.diagnostics import Where
 from spanfit.model.effects import Effect, InstructionSet
+from spanfit.model.idioms import Idioms
 from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import BLOCK, Place, Section, Unit, place_of
 from spanfit.model.target import Flow
 from spanfit.passes.analysis.counted import CountedLayout
-from spanfit.passes.analysis.idioms import Idioms
 
 _FLOWS: dict[str, Flow] = {"jmp": "jump", "call": "call"}
 _STOPS = ("jump", "return")

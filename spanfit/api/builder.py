@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, NoReturn, TypeVarTuple
 
+from spanfit.api.operands import Operands
 from spanfit.host.hooks import Inline, Input
+from spanfit.host.registry import blaming
 from spanfit.host.session import Session
 from spanfit.model.diagnostics import BadInput, Error, Where, unknown
+from spanfit.model.editor import label_at
 from spanfit.model.expr import Symbol, Value
 from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Place, Section, Unit
@@ -28,8 +33,10 @@ class Builder:
             self._frontend = session.choose_reader(Input("", b""), target, syntax)[1]
             if self._frontend.inline is None:
                 raise Error(f"the syntax '{syntax}' can read only whole files")
+        self.operands = Operands(self.unit)
         self._inline: Inline | None = None
         self._held: list[_Call] = []
+        self._shared = cache(Branch)
         self._files: dict[str, Where] = {}
         self._inputs: set[str] = set()
         self._described: dict[Section, Place] = {}
@@ -56,11 +63,15 @@ class Builder:
         except BadInput as fault:
             self.unit.diagnostics.report(where, fault)
 
-    def asm(self, where: Where, text: str) -> None:
+    def asm(self, where: Where, text: str, shown: str) -> None:
+        """`shown` is the text for a listing."""
         if self._frontend and self._frontend.batched:
-            self._held.append((Builder._feed, where, (text,)))
+            self._held.append((Builder._feed, where, (text, shown)))
         else:
-            self.do(Builder._feed, where, text)
+            self.do(Builder._feed, where, text, shown)
+
+    def fresh_label(self, hint: str) -> Symbol:
+        return self.unit.private_symbol(f".L{hint}.{len(self.unit.symbols)}")
 
     def finish(self) -> Unit:
         held, self._held = self._held, []
@@ -70,6 +81,7 @@ class Builder:
             self.do(step, where, *arguments)
         if self._inline:
             self._inline.finish()
+        self.operands.withdraw()
         self._describe_lines()
         return self.unit
 
@@ -137,21 +149,60 @@ class Builder:
             if defined_here:
                 self.unit.exports.append((symbol, where))
 
-    def variable(self, where: Where, symbol: Symbol, size: int, section: str | None) -> None:
-        unit, current = self.unit, self.unit.section
-        if not (section or unit.target.variables):
-            raise BadInput(f"the target '{unit.target.name}' has no section for variables")
-        try:
-            self.section(where, section or unit.target.variables)
-            unit.label(symbol, where)
+    def variable(
+        self, where: Where, symbol: Symbol, size: int, section: str | None, boundary: int | None
+    ) -> None:
+        target = self.unit.target
+        natural = 1 << size.bit_length() >> 1 if isinstance(size, int) and size > 0 else 1
+        with self._aside(where, section or target.variables, "variables"):
+            boundary = min(natural, target.natural_alignment) if boundary is None else boundary
+            if boundary != 1:
+                self.align(where, boundary, None, None)
+            self.begin_sized(where, symbol, "object")
+            symbol.link().size = size
             self.space(where, size, 0)
-        finally:
-            unit.section = current
 
     def branch_with_operands(
         self, where: Where, mnemonic: str, operands: Sequence[str], target: Value
     ) -> None:
-        self._reader().branch(mnemonic, operands, target, where)
+        read = self.unit.target.read_branch
+        if read is None:
+            return self._reader().branch(mnemonic, operands, target, where)
+        with blaming(f"the target '{self.unit.target.name}'", unless=BadInput):
+            kind, code = read(mnemonic, operands)
+            if len(code) != kind.operand_bytes:
+                raise ValueError(f"'{kind.name}' has {kind.operand_bytes} bytes of operands")
+        return self.branch(where, self._shared(kind, code), target)
+
+    def raw_with_field(self, where: Where, code: bytes, name: str, value: Value) -> None:
+        machine = self.unit.target.elf
+        field = machine and machine.field(name)
+        if not field:
+            known = [each.name for each in machine.relocations.values()] if machine else []
+            raise BadInput(unknown("field", name, known))
+        if len(code) < field.size:
+            raise BadInput(f"the field '{name}' takes the last {field.size} bytes of the code")
+        self.unit.section.mark(where)
+        self.unit.emit(code[: -field.size])
+        self.unit.field(field, value, where, code=code[-field.size :])
+
+    def begin_sized(self, where: Where, symbol: Symbol, kind: str) -> None:
+        self.unit.label(symbol, where)
+        symbol.link().type = kind
+
+    def end_sized(self, where: Where, symbol: Symbol) -> None:
+        """It ends in its own section, whichever is the current one."""
+        if symbol.section:
+            symbol.link().size = label_at(symbol.section.end, where) - symbol
+
+    def string(self, where: Where, data: bytes) -> None:
+        self.unit.section.mark(where, is_data=True)
+        self.unit.emit(data)
+
+    def constant(self, where: Where, symbol: Symbol, data: bytes) -> None:
+        with self._aside(where, self.unit.target.constants, "constants"):
+            self.unit.label(symbol, where)
+            self.string(where, data)
 
     def data(self, where: Where, size: int, values: list[Value]) -> None:
         if size not in (1, 2, 4, 8):
@@ -182,13 +233,26 @@ class Builder:
         latest = next((each for each in reversed(unit.sections) if each.name == name), None)
         unit.section = latest or unit.add_section(name, self._kind_of(name), None, where)
 
+    @contextmanager
+    def _aside(self, where: Where, section: str, what: str) -> Iterator[None]:
+        """Append to another section for a while."""
+        current = self.unit.section
+        if not section:
+            raise BadInput(f"the target '{self.unit.target.name}' has no section for {what}")
+        try:
+            self.section(where, section)
+            yield
+        finally:
+            self.unit.section = current
+
     def _kind_of(self, section: str) -> SectionKind:
         kind = self.unit.target.section_kind(section)
         if kind is None:
             raise BadInput(unknown("section", section, self.unit.target.sections))
         return kind
 
-    def _feed(self, where: Where, text: str) -> None:
+    def _feed(self, where: Where, text: str, shown: str) -> None:
+        self.unit.texts.append((self.unit.section.end, where, shown))
         self._reader().feed(text, where)
 
     def _reader(self) -> Inline:

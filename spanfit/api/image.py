@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -171,7 +172,12 @@ class Image:
         """Write a file, whole or not at all. The format follows from its suffix."""
         session = self._job.session
         chosen = session.plugins.formats.get(format) if format else session.format_for(path)
-        chosen = chosen or self._job.format
+        chosen, suffix = chosen or self._job.format, os.path.splitext(path)[1]
+        if not format and any(suffix.lower() in it.suffixes for it in session.plugins.frontends):
+            message = (
+                f"'{os.fspath(path)}' has the name of a source, but is written as '{chosen.name}'"
+            )
+            warnings.warn(f"{message}: spanfit writes no assembly text", stacklevel=2)
         files.write([files.Output(path, self.encode(chosen.name), chosen.executable)])
 
     def _write(self, format: Format) -> bytes:

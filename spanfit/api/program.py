@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from types import CodeType
 
 from spanfit.api.builder import Builder
@@ -13,13 +14,13 @@ from spanfit.host import pipeline
 from spanfit.host.job import Request
 from spanfit.host.session import Session
 from spanfit.model.constraints import TABLE_ENTRY
-from spanfit.model.diagnostics import NOWHERE, Where, unknown
+from spanfit.model.diagnostics import NOWHERE, Where, count, unknown
 from spanfit.model.expr import Expr, Symbol, Value
 from spanfit.model.sites import Branch
 from spanfit.model.target import BranchKind
 
 Label = str | Expr
-"""A name, a position from `Program.here`, or an expression from `Program.ref`."""
+"""A name, or what `Program.here`, `Program.fresh_label` or `Program.ref` gives."""
 
 
 class Program:
@@ -43,6 +44,8 @@ class Program:
         self._unit = self._builder.unit
         self._do = self._builder.do
         self._branches: dict[str | tuple[str, str], Branch] = {}
+        self._operands = self._builder.operands
+        self._constants: dict[bytes, Symbol] = {}
         self._given_where = NOWHERE
         self._calling: CodeType | None = None
         self._calls: dict[int, Where] = {}
@@ -53,9 +56,21 @@ class Program:
 
     # Names
 
-    def label(self, name: str) -> None:
-        """Give this place a name. Any string will do, and letter case matters."""
+    def label(self, name: Label) -> None:
+        """Give this place a name, or a fresh label. Any string will do, and letter case matters."""
         self._builder.label(self._caller(), self._symbol(name))
+
+    def fresh_label(self, hint: str = "label") -> Expr:
+        """A label that is like no other, for `label` to place. Messages show the `hint`."""
+        return self._builder.fresh_label(hint)
+
+    def function(self, name: Label) -> AbstractContextManager[None]:
+        """For a `with` statement, whose body is a function: ELF gets its type and its size."""
+        return self._sized(self._caller(), self._symbol(name), "func")
+
+    def object(self, name: Label) -> AbstractContextManager[None]:
+        """Like `function`, for data."""
+        return self._sized(self._caller(), self._symbol(name), "object")
 
     def here(self) -> Expr:
         """This place, with no name: something to branch to, or to ask `Image.address` about."""
@@ -73,13 +88,26 @@ class Program:
         """A name as a value to compute with: `p.ref("end") - p.ref("start")`."""
         return self._symbol(name)
 
-    def define(self, name: str, value: Label | int) -> None:
+    def define(self, name: Label, value: Label | int) -> None:
         """Name a constant, or an expression."""
         self._do(Builder.define, self._caller(), self._symbol(name), self._value(value))
 
-    def variable(self, name: str, size: int, *, section: str | None = None) -> None:
-        """Reserve `size` bytes of RAM under a name, and go on where the code left off."""
-        self._do(Builder.variable, self._caller(), self._symbol(name), size, section)
+    def variable(
+        self, name: Label, size: int, *, section: str | None = None, align: int | None = None
+    ) -> None:
+        """Reserve `size` bytes of RAM under a name, and go on where the code left off.
+
+        With no `align`, it has the alignment that the target's instructions need for that size.
+        """
+        self._do(Builder.variable, self._caller(), self._symbol(name), size, section, align)
+
+    def constant(self, text: str | bytes, *, zero: bool = True) -> Expr:
+        """The address of a `string` among the constants. Equal ones share their bytes."""
+        where, data = self._caller(), _encoded(text, zero)
+        if data not in self._constants:
+            self._constants[data] = self._builder.fresh_label("constant")
+            self._do(Builder.constant, where, self._constants[data], data)
+        return self._constants[data]
 
     def export(self, *names: str) -> None:
         """Let other objects use these names."""
@@ -99,16 +127,31 @@ class Program:
 
     # Code
 
-    def asm(self, text: str) -> None:
-        """Append one or more lines in the target's assembly syntax."""
+    def asm(self, text: str, *values: Label | int) -> None:
+        """Append one or more lines in the target's assembly syntax.
+
+        Each `{}` in the text stands for one of the `values`, if there are any.
+        """
         if not isinstance(text, str):
             raise TypeError(f"asm takes a string, not {text!r}; raw takes bytes")
-        self._builder.asm(self._caller(), text)
+        where = self._caller()
+        if not values:
+            return self._builder.asm(where, text, text)
+        pieces = text.split("{}")
+        if len(pieces) != len(values) + 1:
+            message = f"the text has {len(pieces) - 1} of '{{}}', for {count(len(values), 'value')}"
+            self._builder.refuse(where, message)
+        return self._builder.asm(where, *self._operands.fill(pieces, map(self._value, values)))
 
-    def raw(self, data: bytes) -> None:
-        """Append machine code as it is."""
+    def raw(self, data: bytes, *, field: str | None = None, value: Label | int = 0) -> None:
+        """Append machine code. Its last bytes may be a `field`, which gets the `value`.
+
+        The fields are the relocation types of the target's objects.
+        """
         code = data if isinstance(data, bytes) else memoryview(data).tobytes()
-        self._builder.raw(self._caller(), code)
+        if field is None:
+            return self._builder.raw(self._caller(), code)
+        return self._do(Builder.raw_with_field, self._caller(), code, field, self._value(value))
 
     def jump(self, target: Label | int, *, form: str | None = None) -> None:
         """Jump to any distance. A `form` stays as given, and is an error if it cannot reach."""
@@ -122,9 +165,10 @@ class Program:
         """Branch on a condition to the last operand: `branch("cjne", "a", "#5", "other")`."""
         if len(operands) == 1:
             return self._branch(self._caller(), mnemonic, operands[0], None)
-        if not operands or any(isinstance(operand, Expr) for operand in operands[:-1]):
-            raise TypeError("branch takes any operands as text or numbers, and then a target")
-        texts, target = list(map(str, operands[:-1])), self._value(operands[-1])
+        if not operands:
+            raise TypeError("branch takes any operands, and then a target")
+        texts = [it if isinstance(it, str) else self._operands.spell(it) for it in operands[:-1]]
+        target = self._value(operands[-1])
         self._do(Builder.branch_with_operands, self._caller(), mnemonic.lower(), texts, target)
 
     def jump_table(self, targets: Iterable[Label | int], *, form: str | None = None) -> int:
@@ -142,6 +186,10 @@ class Program:
     def data(self, size: int, *values: Label | int) -> None:
         """Append numbers or addresses of `size` bytes each, in the target's byte order."""
         self._do(Builder.data, self._caller(), size, list(map(self._value, values)))
+
+    def string(self, text: str | bytes, *, zero: bool = True) -> None:
+        """Append text in UTF-8, or bytes, as data. With `zero`, a NUL ends it."""
+        self._do(Builder.string, self._caller(), _encoded(text, zero))
 
     def space(self, size: int | Expr, fill: int | None = 0) -> None:
         """Append `size` bytes of `fill`. With None, skip them and emit nothing."""
@@ -161,6 +209,12 @@ class Program:
     def section(self, name: str) -> None:
         """Go on at the end of a section. "NAME.anything" is of the same kind as "NAME"."""
         self._do(Builder.section, self._caller(), name)
+
+    @contextmanager
+    def _sized(self, where: Where, symbol: Symbol, kind: str) -> Iterator[None]:
+        self._do(Builder.begin_sized, where, symbol, kind)
+        yield
+        self._do(Builder.end_sized, where, symbol)
 
     def _caller(self) -> Where:
         """The place of the call to the public method that asks."""
@@ -198,8 +252,10 @@ class Program:
             self._builder.refuse(where, unknown(f"form of {kind.name}", form, forms))
         return Branch(kind, written=kind.form(form) if form else None)
 
-    def _symbol(self, name: str) -> Symbol:
-        return self._unit.symbol(name if type(name) is str and name else _checked(name))
+    def _symbol(self, name: Label) -> Symbol:
+        if type(name) is str and name:
+            return self._unit.symbol(name)
+        return name if isinstance(name, Symbol) else self._unit.symbol(_checked(name))
 
     def _value(self, value: Label | int) -> Value:
         if type(value) is str and value:
@@ -207,7 +263,11 @@ class Program:
         return value if isinstance(value, (int, Expr)) else self._symbol(value)
 
 
-def _checked(name: str) -> str:
+def _encoded(text: str | bytes, zero: bool) -> bytes:
+    return (text.encode() if isinstance(text, str) else memoryview(text).tobytes()) + b"\0" * zero
+
+
+def _checked(name: Label) -> str:
     if not isinstance(name, str) or not name:
         raise TypeError(f"a name must be a string that is not empty, not {name!r}")
     return name

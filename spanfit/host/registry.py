@@ -90,10 +90,10 @@ def blame(culprit: str, fault: Exception) -> Error:
 
 
 @contextmanager
-def blaming(culprit: str) -> Iterator[None]:
+def blaming(culprit: str, unless: type[Exception] = Error) -> Iterator[None]:
     try:
         yield
-    except Error:
+    except (Error, unless):
         raise
     except Exception as fault:
         raise blame(culprit, fault) from fault

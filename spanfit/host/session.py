@@ -17,7 +17,7 @@ from spanfit.model.target import Target
 PIPELINE: Mapping[str, Any] = {
     "passes": ["labels", "displacement", "encode"],
     "strategy": "auto",
-    "pack": ["prune", "thread", "merge-tails", "outline", "reorder"],
+    "pack": ["prune", "thread", "merge-tails"],
 }
 
 

@@ -104,10 +104,11 @@ class InstructionSet(NamedTuple):
     decode: Callable[[bytes], Effect | None]
     """Returns the instruction that some bytes start with, or None if there is no whole one."""
     longest: int
-    register_bits: int
-    call_push: int
+    register_bits: int = 0
+    """It is 0 if the effects have no steps. Any address that is taken may then be indexed."""
+    call_push: int = 0
     """What a call adds to the stack pointer."""
-    return_address: range
+    return_address: range = range(0)
     """Where a routine's return address is, counted from the stack pointer at its entry."""
     data_pointer: Pair | None = None
     """The two registers that hold an address, on a processor whose registers are bytes."""

@@ -216,7 +216,9 @@ class Unit:
         self.exports: list[tuple[Symbol, Where]] = []
         """The symbols that it promises to define. Other global ones may come from elsewhere."""
         self.memories: dict[str, str] = {}
-        """By name, the memory that an equate is an address in, where that is known."""
+        """By name, the memory that an equate or an import is an address in, where that is known."""
+        self.texts: list[tuple[Place, Where, str]] = []
+        """Each text that a `Program` was given, with the start of its code and its position."""
         self.any_case = False
         """Its names match in any letter case, as they do in Intel's assemblers."""
         self.compiled: list[range] = []
@@ -257,6 +259,7 @@ class Unit:
         if address is not None and not 0 <= address <= space.stop:
             raise BadInput(f"{address:#x} is outside {kind.space} memory, 0..{space.stop - 1:#x}")
         section = Section(name, kind.space, kind.flags, kind.type, address, where=where)
+        section.alignment = self.target.code_alignment if "x" in kind.flags else 1
         self.sections.append(section)
         return section
 
@@ -342,14 +345,17 @@ class Unit:
         else:
             self.space(len(data), None, NOWHERE)
 
-    def field(self, field: Field, value: Value, where: Where, addend: int = 0) -> None:
-        section = self.section
+    def field(
+        self, field: Field, value: Value, where: Where, addend: int = 0, code: bytes = b""
+    ) -> None:
+        """`code` is the instruction that a field with `insert` is a part of."""
+        section, code = self.section, code or bytes(field.size)
         if isinstance(value, int) and not field.relative and not field.linked:
-            return self.emit(field.pack(value + addend, self.target.byteorder))
+            return self.emit(field.pack(value + addend, self.target.byteorder, code))
         self._need_bytes()
         fixup = Fixup(len(section.data), len(section.sites), field, value, where, addend)
         section.fixups.append(fixup)
-        section.data += bytes(field.size)
+        section.data += code
 
     def site(self, site: Site, value: Value, where: Where) -> None:
         """Append a branch or a varint."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -51,6 +51,7 @@ class Field:
 
     `name` is unique in its target and is stored in objects. `what` names the field in messages.
     A field that is `linked` is left to a linker: it holds more than that, such as a GOT offset.
+    If its bits are mixed with an opcode's, `insert(code, value)` puts the value into its bytes.
     """
 
     name: str
@@ -60,12 +61,19 @@ class Field:
     what: str = "this field"
     relative: bool = False
     linked: bool = False
+    insert: Callable[[bytes, int], bytes] | None = None
 
-    def pack(self, value: int, byteorder: Literal["little", "big"]) -> bytes:
+    def pack(self, value: int, byteorder: Literal["little", "big"], code: bytes = b"") -> bytes:
+        """`code` is what the field's bytes hold so far."""
         if not self.low <= value <= self.high:
             shown = f"{value} ({value:#x})" if value > 9 else value
             raise BadInput(f"{shown} does not fit {self.what}, which holds {self.low}..{self.high}")
-        return (value & (1 << 8 * self.size) - 1).to_bytes(self.size, byteorder)
+        if self.insert is None:
+            return (value & (1 << 8 * self.size) - 1).to_bytes(self.size, byteorder)
+        packed = self.insert(code, value)
+        if len(packed) != self.size:
+            raise ValueError(f"the field '{self.name}' has {self.size} bytes, not {len(packed)}")
+        return packed
 
 
 def data_field(size: int) -> Field:
@@ -185,6 +193,17 @@ class ElfMachine:
     split_fields: Mapping[Field, Callable[..., None]] = field(default_factory=dict)
     """For each field whose bits are mixed with an opcode's, a function that adds plain fixups for
     it, given the unit, the field's place, its value and its position."""
+    flags: int = 0
+    """`e_flags`."""
+
+    def __post_init__(self) -> None:
+        if not self.rela and any(each.insert for each in self.relocations.values()):
+            raise ValueError("a field with `insert` has no room for an addend, and needs `rela`")
+        if (self.bits, self.rela) not in ((32, False), (32, True), (64, True)):
+            raise ValueError("an ELF machine has 32 bits, or else 64 and `rela`")
+
+    def field(self, name: str) -> Field | None:
+        return next((each for each in self.relocations.values() if each.name == name), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +234,7 @@ class Target:
     """What the command line writes when neither `-f` nor the output's suffix says."""
     elf: ElfMachine | None = None
     idioms: Callable[[], Any] | None = None
-    """Loads the target's `passes.analysis.idioms.Idioms`, which says what its instructions do."""
+    """Returns the target's `Idioms`, which says what its instructions do."""
     lint: Callable[[Any, Diagnostics], None] | None = None
     """Warns of what is odd in a whole program, given its `Unit`."""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -226,6 +245,20 @@ class Target:
     """For a processor whose instructions take a known time."""
     image: range | None = None
     """The addresses of code memory, if there are more of them than one address can tell apart."""
+    constants: str = ""
+    """The section for `Program.constant`."""
+    code_alignment: int = 1
+    """Every instruction starts at a multiple of this, so a form need not encode other targets."""
+    natural_alignment: int = 1
+    """The most that a variable is aligned to for its size alone."""
+    read_branch: Callable[[str, Sequence[str]], tuple[BranchKind, bytes]] | None = None
+    """From a mnemonic and its operands as text, the kind and the bytes that its forms get.
+
+    It raises `BadInput` if there is no such branch. Without it, the `syntax` reads the operands.
+    """
+    addressable: Mapping[str, Mapping[str, range]] = field(default_factory=dict)
+    """By the name of a field that holds an address: the memories that it is for, and how much of
+    each it can reach."""
 
     def space(self, name: str) -> range:
         return (

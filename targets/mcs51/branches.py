@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
-from spanfit.model.target import Anywhere, BranchKind, Form, Relative, SamePage
+from spanfit.plugin import Anywhere, BranchKind, Form, Relative, SamePage
 from spanfit.targets.mcs51.fields import ADDR16, PAGE11, REL8
 
 SJMP, AJMP, LJMP, ACALL, LCALL = 0x80, 0x01, 0x02, 0x11, 0x12

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from functools import cache, partial
 
-from spanfit.model.effects import (
+from spanfit.model.effects import Operand
+from spanfit.plugin import (
     STACK_POINTER,
     Action,
     Constant,
@@ -13,7 +14,6 @@ from spanfit.model.effects import (
     Indexed,
     InstructionSet,
     Memory,
-    Operand,
     Pair,
     Step,
 )

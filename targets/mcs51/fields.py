@@ -3,8 +3,8 @@
 from spanfit.model import editor
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Value, combine
-from spanfit.model.stream import Check, Fixup, Place, Unit
-from spanfit.model.target import ElfMachine, Field, data_field
+from spanfit.model.stream import Check, Fixup, Place
+from spanfit.plugin import ElfMachine, Field, Unit, data_field
 
 # As in ASM51, a byte may be given as 0..255 or as -256..-1, so that `#NOT 80h` fits.
 BYTE = Field("byte", 1, -256, 255, "a byte")

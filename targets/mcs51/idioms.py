@@ -16,15 +16,14 @@ from itertools import takewhile
 
 from spanfit.model.constraints import TABLE_ENTRY, Cause, Reason
 from spanfit.model.diagnostics import Where
-from spanfit.model.effects import Memory
 from spanfit.model.expr import Symbol
 from spanfit.model.stream import BLOCK, Fixup, Place, Section, place_of
 from spanfit.passes.analysis import numbers, tables
 from spanfit.passes.analysis.graph import Graph
-from spanfit.passes.analysis.idioms import Idioms
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.passes.analysis.references import Kind, Reference
 from spanfit.passes.analysis.statements import Holds
+from spanfit.plugin import Idioms, Memory
 from spanfit.targets.mcs51 import vectors
 from spanfit.targets.mcs51.branches import LCALL, LJMP
 from spanfit.targets.mcs51.effects import INSTRUCTIONS

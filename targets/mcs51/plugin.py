@@ -6,10 +6,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from spanfit.host.hooks import Frontend, Inline, Input, hookimpl
 from spanfit.model.diagnostics import Diagnostics
-from spanfit.model.stream import Unit
-from spanfit.model.target import Overlay, SectionKind, Target
+from spanfit.plugin import Frontend, Inline, Input, Overlay, SectionKind, Target, Unit, hookimpl
 from spanfit.targets.mcs51 import timing
 from spanfit.targets.mcs51.branches import kinds
 from spanfit.targets.mcs51.fields import EM_8051
@@ -24,7 +22,13 @@ _SPACES = {
 }
 _OVERLAYS = {"bit": Overlay("idata", 0x20, 8), "bdata": Overlay("idata"), "data": Overlay("idata")}
 _SECTIONS = {"code": SectionKind()} | {name: SectionKind(name, "aw", "nobits") for name in _SPACES}
+# From 80h on, a direct address is that of a register.
+_ADDRESSABLE = {
+    "direct": {"data": range(0x100), "bdata": range(0x100), "idata": range(0x80)},
+    "bit": {"bit": range(0x100)},
+}
 _OPTIONS = {"page_end_bug": False, "timing": "classic", "cycles": {}}
+_OPTIONS["pack"] = ["prune", "thread", "merge-tails", "outline", "reorder"]
 
 
 def _target(options: Mapping[str, Any]) -> Target:
@@ -39,6 +43,8 @@ def _target(options: Mapping[str, Any]) -> Target:
         overlays=_OVERLAYS,
         sections=_SECTIONS,
         variables="xdata",
+        constants="code.constants",
+        addressable=_ADDRESSABLE,
         syntax="intel",
         format="ihex",
         elf=EM_8051,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from spanfit.model.target import Anywhere, BranchKind, Field, Form, Reach, Relative
+from spanfit.model.target import Reach
+from spanfit.plugin import Anywhere, BranchKind, Field, Form, Relative
 from spanfit.targets.x86.relocations import PC8, PC16, PC32_WRAPPING, PLT32
 
 _NEAR: dict[int, tuple[Reach, Field]] = {

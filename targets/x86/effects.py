@@ -21,7 +21,10 @@ from iced_x86 import (
     RegisterExt,
 )
 
-from spanfit.model.effects import (
+from spanfit.model.effects import Operand
+from spanfit.model.expr import signed
+from spanfit.model.target import Flow
+from spanfit.plugin import (
     STACK_POINTER,
     Action,
     Constant,
@@ -29,11 +32,8 @@ from spanfit.model.effects import (
     Indexed,
     InstructionSet,
     Memory,
-    Operand,
     Step,
 )
-from spanfit.model.expr import signed
-from spanfit.model.target import Flow
 from spanfit.targets.x86 import branches
 from spanfit.targets.x86.shortening import shorten
 

@@ -8,10 +8,9 @@ from bisect import bisect_left
 from functools import cached_property
 from itertools import compress
 
-from spanfit.model.effects import InstructionSet
 from spanfit.model.stream import Fixup, Section
-from spanfit.passes.analysis.idioms import Idioms
 from spanfit.passes.analysis.recorder import Recorder
+from spanfit.plugin import Idioms, InstructionSet
 from spanfit.targets.x86 import iced
 
 _BRANCH = re.compile(rb"(?:[\xe8\xe9\xeb\x70-\x7f]|\x0f[\x80-\x8f])\Z").search
@@ -48,7 +47,7 @@ class X86Idioms(Idioms):
         sequences.keep_all(recorder)
 
     def may_pack(self, section: Section) -> bool:
-        return f"{section.name}.".startswith((".text.", ".rodata."))
+        return super().may_pack(section) or f"{section.name}.".startswith(".rodata.")
 
     def has_separate_constants(self, section: Section) -> bool:
         return "x" not in section.flags

@@ -5,10 +5,7 @@ from __future__ import annotations
 from contextlib import closing, suppress
 from functools import partial
 
-from spanfit.host.hooks import Frontend, Inline, Input, hookimpl
-from spanfit.model.diagnostics import BadInput
-from spanfit.model.stream import Unit
-from spanfit.model.target import SectionKind, Target
+from spanfit.plugin import BadInput, Frontend, Inline, Input, SectionKind, Target, Unit, hookimpl
 from spanfit.targets.x86.branches import KINDS
 from spanfit.targets.x86.nops import NOPS
 from spanfit.targets.x86.relocations import I386, X86_64
@@ -30,6 +27,8 @@ def _target(bits: int) -> Target:
         nops=NOPS[bits],
         sections=_SECTIONS,
         variables=".bss",
+        constants=".rodata",
+        natural_alignment=64,
         syntax="gnu",
         format="bin" if bits == 16 else "elf",
         elf=X86_64 if bits == 64 else I386,

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from spanfit.model.stream import Unit
-from spanfit.model.target import ElfMachine, Field, data_field
+from spanfit.plugin import ElfMachine, Field, Unit, data_field
 
 
 def _relative(name: str, size: int, wraps: bool = False) -> Field:

@@ -15,7 +15,7 @@ Definer = Callable[[str, str], None]
 """Takes the name, and the text after the directive."""
 
 _LAST_ADDRESS = {"BIT": 0xFF, "DATA": 0xFF, "IDATA": 0xFF, "XDATA": 0xFFFF, "CODE": 0xFFFF}
-_CLASS = r"(?:CODE|DATA|IDATA|XDATA|BIT|NUMBER|CONST)(?:\s*:\s*\w+)?"
+_CLASS = r"(CODE|DATA|IDATA|XDATA|BIT|NUMBER|CONST)(?:\s*:\s*\w+)?"
 _CLASS_AND_NAMES = re.compile(rf"{_CLASS}\s*\((.*)\)", re.I)
 
 
@@ -60,8 +60,7 @@ class Definitions:
         last = _LAST_ADDRESS[directive]
         value = self._values.value(text, Role.ADDRESS if last == 0xFF else Role.VALUE)
         self._names.equate(name, value)
-        if directive == "BIT":
-            self._names.bits.add(self._names.key(name))
+        self._names.set_memory(name, directive.lower())
         if isinstance(value, int) and not 0 <= value <= last:
             raise BadInput(f"{value:#x} is no {directive} address; those are 0..{last:#x}", text)
 
@@ -87,5 +86,7 @@ class Definitions:
         """EXTRN CODE (a, b), DATA (c). The classes may be left out."""
         for group in self._values.split(text) or [""]:
             classed = _CLASS_AND_NAMES.fullmatch(group)
-            for name in self._values.split(classed[1]) if classed else [group]:
+            for name in self._values.split(classed[2]) if classed else [group]:
                 self._names.symbol(name_in(name)).link().binding = "global"
+                if classed and classed[1].upper() in _LAST_ADDRESS:
+                    self._names.set_memory(name, classed[1].lower())

@@ -8,8 +8,9 @@ from collections import Counter
 from collections.abc import Container
 
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
-from spanfit.model.expr import Default, Symbol, Value
-from spanfit.model.stream import GAP, Unit
+from spanfit.model.expr import Default, Symbol, Value, symbols_in
+from spanfit.model.stream import Unit
+from spanfit.passes.memories import is_variable_in_code
 from spanfit.targets.mcs51.instructions import REGISTERS as RESERVED
 from spanfit.targets.mcs51.registers import REGISTERS, VECTORS
 
@@ -46,11 +47,14 @@ class Names:
         self.epoch = 0
         """Counts the definitions that give an earlier lookup another answer."""
         self.used: set[str] = set()
-        self.bits: set[str] = set()
-        """The names that BIT has defined."""
+        self.memories: dict[str, str] = {}
+        """For each name that a directive such as BIT or XDATA has defined, its memory."""
         self.taken_as_operators: set[str] = set()
         """Words such as LOW, where a name could have stood too."""
         self._symbols: dict[str, Symbol] = {}
+        self._written: set[str] = set()
+        """The names that the text itself defines, without backticks."""
+        self._quoted: set[str] = set()
         self._variables: dict[str, tuple[str, Value, Where]] = {}
         self._aliases: dict[str, str] = {}
         self._defaults: dict[tuple[str, Role], tuple[Default, Where]] = {}
@@ -79,6 +83,9 @@ class Names:
         """The register that a name was made to stand for."""
         return self._aliases.get(self.key(name)) if self._aliases and name else None
 
+    def set_memory(self, name: str, memory: str) -> None:
+        self.memories[self.key(name)] = self.unit.memories[self.symbol(name).name] = memory
+
     def look_up(self, name: str, role: Role) -> Value:
         key, upper = self.key(name), name.upper()
         self.used.add(key)
@@ -89,7 +96,9 @@ class Names:
             raise BadInput(f"'{name}' is the register {self._aliases[key]}, not a value", name)
         symbol = self._find(key)
         usual = self._usual(upper, role)
-        if usual is None or (symbol and self._overrides(symbol, role)):
+        if name[0] == "`":
+            self._quoted.add(key)
+        if usual is None or (symbol and self._overrides(key, symbol, role)):
             symbol = symbol or self.symbol(name)
             return symbol.value if isinstance(symbol.value, int) else symbol
         if upper.startswith("AR"):
@@ -137,11 +146,23 @@ class Names:
                     self.unit.equate(self.symbol(name), value, where)
         for (key, role), (default, where) in self._defaults.items():
             symbol = self._find(key)
-            if symbol and self._overrides(symbol, role):
+            if symbol and self._overrides(key, symbol, role):
                 default.symbol = symbol
             elif symbol and symbol.defined and self.unit.any_case:
                 message = f"'{symbol.name}' is a label too, but here it means the register"
                 self.unit.diagnostics.warning(where, message, symbol.name)
+            elif symbol and key not in self._quoted and self._is_unused(symbol):
+                message = f"'{key}' means the register here; the program's own is `{key}`"
+                self.unit.diagnostics.warning(where, message, key)
+
+    def hides_an_operator(self, word: str) -> bool:
+        return self.is_defined(word) and (self.exact is not None or word in self._written)
+
+    def _is_unused(self, symbol: Symbol) -> bool:
+        """A compiler that never gets at a name of its own has probably left out the backticks."""
+        others = (value for value, where in self.unit.expressions() if where != symbol.where)
+        is_used = any(symbol in symbols_in(value) for value in others)
+        return self.exact is None and symbol.binding == "local" and symbol.defined and not is_used
 
     def _find(self, key: str) -> Symbol | None:
         return self._symbols.get(key) or (self.unit.names.get(key) if self.exact is None else None)
@@ -157,18 +178,19 @@ class Names:
         # A compiler that forgets to define its `reset` should hear of it.
         return VECTORS.get(upper) if self.unit.any_case else None
 
-    @staticmethod
-    def _overrides(symbol: Symbol, role: Role) -> bool:
-        """An interrupt routine called INT0 does not hide the pin of that name from `jb`."""
+    def _overrides(self, key: str, symbol: Symbol, role: Role) -> bool:
+        """An interrupt routine called INT0 does not hide the pin of that name from `jb`.
+
+        A name that a compiler gives to `Program` may be its user's, and hides nothing.
+        """
+        if self.exact is None and key not in self._written:
+            return False
         section = symbol.section
         if section is None:
             return symbol.defined or symbol.linkage is not None
         if role is not Role.ADDRESS or section.space not in ("code", "xdata"):
             return True
-        # as31 has no data segment: its variables are labels on `.skip`, in code.
-        index = symbol.index
-        reserves = index < len(section.sites) and section.sites[index] is GAP
-        return section.space == "code" and reserves and section.site_offsets[index] == symbol.offset
+        return is_variable_in_code(symbol)
 
     def _check_not_reserved(self, name: str) -> None:
         if self.unit.any_case and name.lower() in RESERVED:
@@ -177,13 +199,14 @@ class Names:
 
     def _to_define(self, name: str) -> Symbol:
         """The symbol, which from now on is spelt as in its definition."""
+        self._written.add(name)
         key, name = self.key(name), name.strip("`")
         if key in self._variables or key in self._aliases:
             raise BadInput(f"'{name}' is already defined", name)
         if key in self.taken_as_operators:
             raise BadInput(f"'{name}' was read as an operator above; define it before that", name)
         symbol = self.symbol(name)
-        if symbol.name != name and not symbol.defined:
+        if symbol.name != name and not symbol.defined and self.exact is not None:
             self.unit.names[name] = self.unit.names.pop(symbol.name)
             symbol.name = name
         return symbol

@@ -12,6 +12,7 @@ from spanfit.host import files
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Default, Symbol, Value, combine
 from spanfit.model.stream import Check
+from spanfit.passes.memories import report_memory
 from spanfit.targets.mcs51.instructions import (
     ADDRESS,
     BRANCH_MNEMONICS,
@@ -21,12 +22,13 @@ from spanfit.targets.mcs51.instructions import (
     Operand,
 )
 from spanfit.targets.mcs51.intel.grammar import DISPUTED, grammars
-from spanfit.targets.mcs51.intel.lexical import Dialect, is_name, parse_number
+from spanfit.targets.mcs51.intel.lexical import NAME, Dialect, is_name, parse_number
 from spanfit.targets.mcs51.intel.names import Names, Role
 
 _REGISTERS = {name: name for name in REGISTERS} | {"@dptr+a": "@a+dptr", "@pc+a": "@a+pc"}
 _BIT_RAM = range(0x20, 0x30)
 _TAKE_A_BIT = ("setb", "clr", "cpl", "jb", "jnb", "jbc")
+_NAME_AND_OFFSET = re.compile(rf"[/!]?\s*({NAME})\s*(?:[-+]\s*\d\w*)?")
 _SELECTS_A_BIT = re.compile(r"[^'\"`]*\.")
 _OPERATOR_OR_NAME = re.compile(r"(?<![\w?$`])(?:HIGH|LOW|NOT)(?=\s*[-+*%.])", re.I)
 
@@ -83,11 +85,11 @@ class Values:
         texts = self.split(text)
         target = len(texts) if mnemonic in BRANCH_MNEMONICS else 0
         operands = [self.operand(each, n == target) for n, each in enumerate(texts, 1)]
-        if mnemonic not in _TAKE_A_BIT and ("." in text or self.names.bits):
-            modes = [operand.mode for operand in operands]
-            for each, mode in zip(texts, modes):
-                if mode == ADDRESS and "c" not in modes:
-                    self._check_is_byte(each)
+        if "." in text or self.names.memories:
+            is_bit = mnemonic in _TAKE_A_BIT or any(each.mode == "c" for each in operands)
+            for each, operand in zip(texts[: target - 1] if target else texts, operands):
+                if operand.mode in (ADDRESS, NOT_BIT):
+                    self._check_memory(each, operand, "bit" if is_bit else "direct")
         return operands
 
     def operand(self, text: str, is_target: bool = False) -> Operand:
@@ -119,17 +121,20 @@ class Values:
         step = combine("*", in_ram, combine("-", combine("*", byte, 7), 8 * _BIT_RAM.start))
         return combine("+", combine("+", step, combine("&", byte, 0xFF)), bit)
 
-    def _check_is_byte(self, text: str) -> None:
-        """`mov a,P1.3` would assemble, and read the byte at 93h."""
-        message = f"'{text}' is a bit, and this instruction takes a byte"
-        if _SELECTS_A_BIT.match(text):
-            raise BadInput(message, text)
-        if self.names.key(text) in self.names.bits:
-            self._unit.diagnostics.warning(self.names.where, message, text)
+    def _check_memory(self, text: str, operand: Operand, field: str) -> None:
+        """`mov a,P1.3` would assemble, and read the byte at 93h. A fixup is checked later."""
+        if field == "direct" and _SELECTS_A_BIT.match(text):
+            raise BadInput(f"'{text}' is a bit, and this instruction takes a byte", text)
+        unit, found = self._unit, _NAME_AND_OFFSET.fullmatch(text)
+        memory = found and self.names.memories.get(self.names.key(found[1]))
+        if found and memory and isinstance(operand.value, int):
+            if memory not in unit.target.addressable[field]:
+                self.names.volatile = True  # Each such line gets its message.
+                report_memory(unit, unit.diagnostics, found[1], memory, field, self.names.where)
 
     def _name_if_defined(self, found: re.Match[str]) -> str:
         """To as31, `low` is a name like any other, and then `low+1` is not LOW(+1)."""
-        if self.names.is_defined(found[0]):
+        if self.names.hides_an_operator(found[0]):
             return f"`{found[0]}`"
         self.names.taken_as_operators.add(self.names.key(found[0]))
         return found[0]

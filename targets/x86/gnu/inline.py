@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
-from spanfit.model.expr import Value
+from spanfit.model.expr import Value, symbols_in
 from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.encoder import Encoder
-from spanfit.targets.x86.gnu import lexer
-from spanfit.targets.x86.gnu.reader import Reader
+from spanfit.targets.x86.gnu import lexer, registers
+from spanfit.targets.x86.gnu.reader import INTEL_HINT, Reader
 
 
 class InlineReader:
@@ -42,7 +42,19 @@ class InlineReader:
     def finish(self) -> None:
         self._check_sites()
         self._reader.finish(import_undefined=False)
+        self._warn_of_bare_registers()
         self._watch_sites()
+
+    def _warn_of_bare_registers(self) -> None:
+        """`push rax` is valid AT&T syntax, and only its name is missing."""
+        unit = self._unit
+        named = (
+            unit.names[name] for name in registers.names(self._reader.mode) if name in unit.names
+        )
+        bare = {symbol for symbol in named if not (symbol.defined or symbol.linkage)}
+        for value, where in unit.expressions() if bare else ():
+            for symbol in bare.intersection(symbols_in(value)):
+                unit.diagnostics.warning(where, f"'{symbol.name}' is no register; {INTEL_HINT}")
 
     def _watch_sites(self) -> None:
         unit, mode = self._unit, self._reader.mode

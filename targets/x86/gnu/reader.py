@@ -14,7 +14,7 @@ from functools import partial
 
 from spanfit.frontends.lines import Lines
 from spanfit.host.hooks import Input
-from spanfit.model.diagnostics import BadInput, Source, Where, suggestion
+from spanfit.model.diagnostics import BadInput, LimitExceeded, Source, Where, suggestion
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Unit
 from spanfit.targets.x86.batch import Mode
@@ -44,6 +44,7 @@ _USUAL = re.compile(
 ).fullmatch
 _NAMES = re.compile(rf"%?({lexer.NAME_CHARACTER}+)")
 _FOR_CPP = re.compile(r'\s*#(?:include\s*[<"]|(?:define|ifdef|ifndef)\s+\w)').match
+INTEL_HINT = "if this is Intel syntax, put '.intel_syntax noprefix' first, or use the syntax 'nasm'"
 _STACK_REGISTER = re.compile(r"st\s*\(\s*[0-7]\s*\)", re.IGNORECASE).fullmatch
 _HEAD = re.compile(rf"({lexer.SYMBOL})\s*(==?)?\s*(.*)").fullmatch
 
@@ -179,10 +180,18 @@ class Reader:
                 if quicker := action[0](action[1], where):
                     actions[line] = quicker
             except BadInput as fault:
-                unit.diagnostics.report(where, fault)
+                unit.diagnostics.report(where, self._with_hint(fault, line))
             if unit.section is not section or self._actions is not actions:
                 return True
         return False
+
+    def _with_hint(self, fault: BadInput, line: str) -> BadInput:
+        mode, words = self._mode, re.findall(r"[%\w.$]+", line.lower())[1:]
+        if mode.intel or mode.naked_registers or "%" in line or isinstance(fault, LimitExceeded):
+            return fault
+        if "ptr" not in words and not any(word in registers.names(mode) for word in words):
+            return fault
+        return BadInput(f"{fault}; {INTEL_HINT}", fault.near)
 
     def _parse(self, mode: Mode, line: str) -> Action:
         """This has no effect on the unit, and depends only on the mode and on the macros."""

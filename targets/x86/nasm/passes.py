@@ -51,13 +51,17 @@ def read(unit: Unit, source: Input, encoder: Encoder) -> None:
         target = replace(target, image=_IMAGE)
     memory, requests = Memory(), _Requests(encoder)
     known: dict[Hashable, Estimate] = {}
+    has_encoder = True
     for number in range(1, _MOST_PASSES + 1):
         unit.start_again(target, diagnostics.copy())
         estimates = Estimates(known if number < _MOST_PASSES else None)
-        requests.may_wait, requests.has_waited = number < _FREE_PASSES, False
+        requests.may_wait, requests.has_waited = has_encoder and number < _FREE_PASSES, False
         reader = Reader(unit, source, memory, estimates, requests.encode)
         _read_once(reader, source)
-        encoder.wait()
+        try:
+            encoder.wait()
+        except BadInput:
+            has_encoder = False  # The next pass says so at the first instruction.
         known = estimates.learnt(unit, reader.values.folder, number < _FREE_PASSES)
         if known == estimates.known and not requests.has_waited:
             break

@@ -23,8 +23,8 @@ _REGISTER = rf"(?:e?(?:[a-d]x|[sd]i)|e[sb]p|{_WIDE}|[a-d][lh]|[c-gs]s|[xyz]?mm\d
 _INSTRUCTION = (
     r"(?:mov\w*|add|sub|cmp|xor|lea|test|push|pop|inc|dec|and|or|out|in)[ \t]+(?:\w+[ \t]+)?"
     rf"(?:(?:{_REGISTER}[ \t]*(?:,(?![ \t]*[#@]|[ \t]*a\b)|$))|\[)"
+    r"|int[ \t]+[$\d]|syscall|hlt[ \t]*$|cl[id][ \t]*$"
 )
-_IN_BOTH_SYNTAXES = r"int[ \t]+\d|syscall|hlt[ \t]*$|cl[id][ \t]*$"
 _MCS51 = (
     r"(?:[als]jmp|[al]call|djnz|cjne|mov[cx]|clr|cpl|anl|orl|xrl|reti)\b"
     r"|\w+[ \t]+(?:a|dptr|r[0-7])\b|\w+[ \t].*,[ \t]*(?:[#@]|r[0-7]\b)"
@@ -58,11 +58,9 @@ def claims(source: Input) -> bool:
     text = _sample(source)
     if _has(_DIRECTIVE, text):
         return not _has(r"\.area\b|\.intel_syntax", text)
-    if other_syntax(source):
-        return not _has(_GNU, text)
-    is_x86 = _has(_INSTRUCTION, text)
-    is_x86 = is_x86 or (_has(_IN_BOTH_SYNTAXES, text) and not source.name.lower().endswith(".s"))
-    return is_x86 and not _has(f"{_GNU}|{_MCS51}", text)
+    if source.name.lower().endswith(".s") or _has(_GNU, text):
+        return False
+    return bool(other_syntax(source)) or (_has(_INSTRUCTION, text) and not _has(_MCS51, text))
 
 
 def other_syntax(source: Input) -> str | None:
@@ -76,9 +74,7 @@ def target_for(source: Input) -> str:
     """`bits` decides if no instruction comes before it. With an origin, code starts in 16 bits."""
     text = _sample(source)
     stated = re.search(rf"(?m){_LABEL}\[?(?:bits[ \t]+|use)(16|32|64)\b", text)
-    if stated and not _has(
-        rf"{_INSTRUCTION}|{_IN_BOTH_SYNTAXES}|jmp[ \t]|call[ \t]", text[: stated.start()]
-    ):
+    if stated and not _has(rf"{_INSTRUCTION}|jmp[ \t]|call[ \t]", text[: stated.start()]):
         return f"x86-{stated[1]}"
     is_module = _has(r"\[?(?:global|extern)[ \t]", text)
     if not is_module and (stated or _has(r"\[?org[ \t]|times[ \t]+510\b", text)):

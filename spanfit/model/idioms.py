@@ -6,14 +6,10 @@ and is never wrong.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from spanfit.model.effects import InstructionSet
 from spanfit.model.stream import Fixup, Section
-
-if TYPE_CHECKING:
-    from spanfit.passes.analysis.graph import Graph
-    from spanfit.passes.analysis.recorder import Recorder
 
 
 class Idioms:
@@ -43,20 +39,20 @@ class Idioms:
         """A quick test of whether a section may jump to an address in a register."""
         return False
 
-    def keep_sizes(self, recorder: Recorder) -> None:
-        """Record what the processor and its compilers assume, such as a table of vectors."""
+    def keep_sizes(self, recorder: Any) -> None:
+        """Tell the analysis's `Recorder` what the processor assumes, such as a table of vectors."""
 
-    def keep_order(self, recorder: Recorder) -> None:
+    def keep_order(self, recorder: Any) -> None:
         """Record what matters only to a pass that moves code."""
 
     def may_pack(self, section: Section) -> bool:
         """Whether packing may change a section. Any other is kept, and kept whole."""
-        return False
+        return f"{section.name}.".startswith(tuple(f"{name}." for name in self.main_sections))
 
     def has_separate_constants(self, section: Section) -> bool:
         """Whether a compiler reaches each constant in a section by its own label alone."""
         return False
 
-    def stack_room(self, graph: Graph) -> int | None:
+    def stack_room(self, graph: Any) -> int | None:
         """The bytes that the stack can take, if the program shows them."""
         return None

@@ -49,7 +49,8 @@ def load_solver() -> None:
         if isinstance(fault.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise Error(
-            "the strategy 'optimal' needs OR-Tools; install it with: pip install 'spanfit[optimal]'"
+            "the strategy 'optimal' needs OR-Tools; where that has a wheel, "
+            "install it with: pip install 'spanfit[optimal]'"
         ) from None
 
 

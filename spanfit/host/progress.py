@@ -31,7 +31,8 @@ def _console_takes_escapes(stream: TextIO) -> bool:
             handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
         except (OSError, ValueError):
             return False
-        kernel, mode = ctypes.windll.kernel32, ctypes.c_uint32()
+        # Were it an attribute, PyInstaller would search for the library on every system.
+        kernel, mode = ctypes.windll["kernel32"], ctypes.c_uint32()
         if not kernel.GetConsoleMode(handle, ctypes.pointer(mode)):
             return False
         wanted = mode.value | _ENABLE_VIRTUAL_TERMINAL_PROCESSING

@@ -63,3 +63,29 @@ def test_a_plugins_strategy_is_compared_and_a_wrong_one_is_named():
     )
     last = compare(FIGURE).stdout.splitlines()[-1]
     assert re.match(r"rash +fails: the strategy 'rash' gave a wrong layout", last)
+
+
+def test_a_plugins_forms_keep_their_names():
+    Path("plugins.toml").write_text('[plugins]\nload = ["toy.py"]\n')
+    Path("toy.py").write_text("""
+from spanfit.plugin import *
+
+def read(unit, source):
+    top = unit.symbol("top")
+    unit.label(top, 0)
+    for gap in (10, 0):
+        unit.site(Branch(unit.target.branches["jal"]), top, 0)
+        unit.emit(bytes(gap))
+
+@hookimpl
+def spanfit_targets():
+    near = Form("jal", 1, Relative(-8, 7), lambda _, at, to: bytes([to - at & 255]))
+    far = Form("auipc+jalr", 2, Anywhere(), lambda _, at, to: to.to_bytes(2))
+    return [Target("toy", "a toy", {"jal": BranchKind("jal", (near, far))}, 16)]
+
+@hookimpl
+def spanfit_frontends():
+    return [Frontend("toy", "a toy", ("toy",), read, suffixes=(".toy",))]
+""")
+    row = rows(compare("", name="a.toy"))["auto"]
+    assert list(row.items())[:3] == [("bytes", "13"), ("auipc+jalr", "1"), ("jal", "1")]

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_packing(parser)
     options.add_code_size(parser)
+    options.add_xdata_size(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

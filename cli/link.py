@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="put a section, and each NAME.anything, at an address",
     )
     options.add_linking(parser)
+    options.add_xdata_size(parser)
     options.add_branches(parser)
     options.add_config(parser)
     options.add_packing(parser)

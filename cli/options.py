@@ -101,6 +101,11 @@ def add_code_size(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--code-size", metavar="BYTES", type=address, help=text)
 
 
+def add_xdata_size(parser: argparse.ArgumentParser) -> None:
+    text = "fail if the MCS-51's XDATA takes more than this; 0 is a chip with none"
+    parser.add_argument("--xdata-size", metavar="BYTES", type=address, help=text)
+
+
 def add_linking(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--reorder", action="store_true", help="move functions so that more branches are short")
@@ -184,7 +189,7 @@ def read_unit(
 def request(arguments: argparse.Namespace, format: str, strategy: str | None) -> Request:
     """A command need not have every option."""
     given = vars(arguments)
-    keys = {"origin", "explicit", "entry", "code_size", "reorder"} & given.keys()
+    keys = {"origin", "explicit", "entry", "code_size", "xdata_size", "reorder"} & given.keys()
     asked = Request(format, strategy, pin=tuple(arguments.pin), **{key: given[key] for key in keys})
     return asked.packed(
         given.get("pack", False), given.get("keep", ()), given.get("pack_to_fit", False)

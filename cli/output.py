@@ -12,7 +12,7 @@ from typing import TextIO
 from spanfit.api.image import Image
 from spanfit.cli import options
 from spanfit.formats.report.packing import totals
-from spanfit.host import files, progress
+from spanfit.host import files, progress, ram
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import Diagnostic, count
 from spanfit.results.packing import summarise
@@ -48,6 +48,8 @@ def deliver(
         )
         if not brief:
             say_packing(job, image.saved, sys.stderr)
+            if reserved := ram.summary(job):
+                print(f"  RAM: {reserved}", file=sys.stderr)
 
 
 def say_packing(job: Job, saved: int, stream: TextIO) -> None:

@@ -34,6 +34,7 @@ def link(
     pack: bool = False,
     pack_to_fit: bool = False,
     keep: str | Iterable[str] = (),
+    xdata_size: int | None = None,
 ) -> Image:
     """Join modules, and choose every branch of the whole. Raises `Error` with all that is wrong.
 
@@ -47,7 +48,9 @@ def link(
     chosen = choose_target(session, read, target, None)
     pins = (pin,) if isinstance(pin, str) else tuple(pin)
     format = format or linker.usual_format(session, chosen)
-    request = Request(format, strategy, origin, explicit, pins, entry, code_size, reorder)
+    request = Request(
+        format, strategy, origin, explicit, pins, entry, code_size, reorder, xdata_size=xdata_size
+    )
     request = request.packed(pack, keep, pack_to_fit)
     return Image(linker.link(session, chosen, read, request, section_starts or {}))
 

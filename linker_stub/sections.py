@@ -83,6 +83,8 @@ def gather(program: Unit, addresses: Mapping[str, int], first: Section | None = 
     for key, pieces in alike.items():
         if isinstance(key, str):
             _check_alike(program, key, pieces)
+            # A stack goes above the variables, as it does where no address is given.
+            pieces.sort(key=lambda each: each.space != "code" and "stack" in each.name.lower())
         program.sections.append(joined := join(program.target, pieces))
         if isinstance(key, str):
             joined.name, joined.address = key, addresses[key]

@@ -75,6 +75,10 @@ def text(llvm: Any, data: bytes, is_bitcode: bool, layout: str, optimize: bool) 
     if optimize:
         # The passes ask a target what things cost. This is the nearest that LLVM has.
         module.triple = "msp430"
+        for function in module.functions:
+            # Or else a printf may become a puts, which the program does not have.
+            if function.global_value_type.is_function_vararg and "llvm." not in function.name:
+                function.add_function_attribute("nobuiltin")
         _shrink(llvm, module, _machine(llvm, module.triple), "z")
         texts.append(str(module))
     return texts

@@ -42,6 +42,7 @@ class Request:
     keep: tuple[str, ...] = ()
     only_members: bool = False
     """Reordering may move only the members of libraries, each as a whole."""
+    xdata_size: int | None = None
 
     def packed(self, pack: bool, keep: str | Iterable[str], to_fit: bool = False) -> Request:
         kept = (keep,) if isinstance(keep, str) else tuple(keep)

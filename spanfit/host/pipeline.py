@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
+from spanfit.host import ram
 from spanfit.host.hooks import Pass
 from spanfit.host.job import Job, Request
 from spanfit.host.registry import blaming
@@ -33,7 +34,7 @@ Check = Callable[[Job], None]
 def run(unit: Unit, session: Session, request: Request, check: Check | None = None) -> Job:
     if request.explicit not in (None, *EXPLICIT):
         raise Error(unknown("choice for explicit forms", str(request.explicit), EXPLICIT))
-    for number in (request.origin, request.code_size):
+    for number in (request.origin, request.code_size, request.xdata_size):
         if not isinstance(number, int | None):
             raise TypeError(f"an address or a size must be an integer, not {number!r}")
     stages = session.passes(unit.target.name)
@@ -122,6 +123,8 @@ def _finish(job: Job, stages: list[Pass], check: Check | None) -> Job:
                 check_equivalence(original, job)
         if job.layout is not None and (job.layout is not before[0] or job.problem is not before[1]):
             job.contents.clear()
+            if job.request.xdata_size is not None:
+                ram.check_size(job, "xdata", job.request.xdata_size)
             verify(job, constraints or Constraints())
     job.draft = None
     job.diagnostics.check()

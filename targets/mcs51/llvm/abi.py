@@ -54,6 +54,7 @@ WORKING = frozenset([A, B, CARRY, DPL, DPH])
 DESTROYED = WORKING | {R0, R1, *SCRATCH}
 """What a call may destroy."""
 
+RETURN_ADDRESS = 2
 STACK_BYTES = 24
 """The most that compiled code has on the processor's own stack, however deep the calls go."""
 HELPER_STACK_BYTES = 6

@@ -104,6 +104,8 @@ class Callee(NamedTuple):
     """If it is closed, the bytes of the processor's stack that a call takes."""
     locals_end: int = 0
     """If it is closed, the bytes of XDATA at fixed addresses that it and its callees use."""
+    frames: int = 0
+    """The bytes of the stack in XDATA that it and its known callees take, recursion aside."""
     is_pure: bool = False
     first: int = 0
     """The scratch byte at which its arguments and its result start."""

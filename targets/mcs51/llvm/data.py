@@ -23,7 +23,6 @@ from spanfit.targets.mcs51.registers import REGISTERS
 _INIT = "code.init"
 _INLINE_BYTES = 4
 """Storing so many takes no more code than their image and a call to copy it."""
-_LEAST_XDATA_STACK = 32
 
 
 def section_of(it: Global, memory: str, usual: str) -> str:
@@ -77,10 +76,11 @@ class Data:
         self._unit.label(symbol, self._where)
         self._unit.space(size, None, self._where)
 
-    def finish(self, has_frames: bool) -> None:
+    def finish(self, stack_depth: int) -> None:
+        """`stack_depth` is what the module is known to take of the stack in XDATA."""
         unit, code, end = self._unit, self._init, Symbol()
-        if has_frames:
-            code.move(abi.TOP, split(self._xdata_stack(), 2))
+        if stack_depth:
+            code.move(abi.TOP, split(self._xdata_stack(stack_depth), 2))
         # Of weak definitions a linker takes the first, and it defines __stop_ itself.
         first, last = self._runtime.symbol("init"), unit.symbol(f"__stop_{_INIT}")
         first.link().binding = last.link().binding = "weak"
@@ -93,17 +93,14 @@ class Data:
         unit.label(first, self._where)
         self._writer.write(code.ops)
 
-    def _xdata_stack(self) -> Value:
-        """Reserve a little of it, and return where it starts."""
-        self._keep_null_free()
-        stack, stop = self._runtime.symbol("xdata_stack"), self._unit.symbol("__stop_xdata")
-        self._writer.shared("xdata.stack", stack)
-        self._unit.label(stop, self._where)
-        stop.link().binding = "weak"
-        self._unit.space(_LEAST_XDATA_STACK, None, self._where)
-        # It is placed last, unless a linker is told to join all of XDATA, in the inputs' order.
-        highest = combine("+", stack, combine(">", stop, stack) * (stop - stack))
-        return highest + abi.FRAME_ALIGNMENT - 1 & -abi.FRAME_ALIGNMENT
+    def _xdata_stack(self, depth: int) -> Value:
+        """Reserve this module's part, and return where the first module's starts."""
+        self._xdata("xdata.stack", 1)
+        stack = self._runtime.symbol("xdata_stack")
+        self._unit.label(stack, self._where)
+        stack.link().binding = "weak"
+        self._unit.space(depth + abi.FRAME_ALIGNMENT - 1, None, self._where)
+        return stack + abi.FRAME_ALIGNMENT - 1 & -abi.FRAME_ALIGNMENT
 
     def _constants_in_code(self, name: str, members: list[tuple[Variable, list[Byte]]]) -> None:
         self._writer.section(name)

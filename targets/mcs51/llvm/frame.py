@@ -30,6 +30,8 @@ class Frame:
         self._saved = round_up(max(kept, len(abi.FRAME)), abi.FRAME_ALIGNMENT)
         self._size = round_up(locals_size + spilled, abi.FRAME_ALIGNMENT)
         self.is_empty = not kept and not self._size
+        self.size = abi.RETURN_ADDRESS + self._saved + self._size
+        """All that it takes of the stack, before any later alloca."""
         abi.check_fits_xdata(self._size, "the locals take")
 
     def around_code(self, where: Where) -> Iterator[Op]:

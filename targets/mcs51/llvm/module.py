@@ -22,8 +22,6 @@ from spanfit.targets.mcs51.llvm.function import Context, Lowering
 from spanfit.targets.mcs51.llvm.runtime import Runtime
 from spanfit.targets.mcs51.llvm.writer import Writer
 
-_RETURN_ADDRESS = 2
-
 
 def read(unit: Unit, source: Input) -> None:
     optimize = source.optimize not in (None, "0")
@@ -62,7 +60,7 @@ class _Module:
         self._locals = Symbol()
         """Closed functions that are never active together share the XDATA that starts here."""
         self._locals_size = self._locals_alignment = 0
-        self._has_frames = False
+        self._stack_depth = 0
 
     def lower(self) -> None:
         functions = {name: it for name, it in self._module.functions.items() if it.blocks}
@@ -77,7 +75,7 @@ class _Module:
         self._variables()
         if self._locals_alignment:
             self._data.fixed_locals(self._locals, self._locals_size, self._locals_alignment)
-        self._data.finish(self._has_frames)
+        self._data.finish(self._stack_depth)
         # Assembly that calls in here may pass arguments which no function reads.
         self._writer.areas.add(abi.ARGUMENTS[-1].home)
         self._writer.finish()
@@ -111,17 +109,19 @@ class _Module:
         ops = tidy.after_allocation(ops)
         destroys = abi.WORKING.union(*(op.writes for op in ops)) & abi.DESTROYED
         stack = max([abi.HELPER_STACK_BYTES, *(callee.stack for callee in callees)])
+        frames = max((callee.frames for callee in callees), default=0)
         room = frame.Frame(ops, 0 if is_closed else memory.end, self._runtime)
         if is_closed and room.is_empty and not memory.grows and stack < abi.STACK_BYTES:
-            ops, stack = list(frame.frameless(ops)), stack + _RETURN_ADDRESS
+            ops, stack = list(frame.frameless(ops)), stack + abi.RETURN_ADDRESS
         else:
             ops, destroys = list(room.around_code(function.where)), destroys | {abi.R0, abi.R1}
-            self._has_frames = True
+            frames += room.size
+            self._stack_depth = max(self._stack_depth, frames)
         if is_closed and memory.alignment:
             self._locals_size = max(self._locals_size, memory.end)
             self._locals_alignment = max(self._locals_alignment, memory.alignment)
         symbol = self._constants.symbol(function.name)
-        return ops, Callee(symbol, destroys, is_closed, stack, memory.end)
+        return ops, Callee(symbol, destroys, is_closed, stack, memory.end, frames)
 
     def _variables(self) -> None:
         images = []

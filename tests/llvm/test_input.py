@@ -162,7 +162,8 @@ def test_refusals_of_whole_definitions():
 
 
 def test_a_layout_for_another_target():
-    assert "pointers have 64 bits" in error_of('target datalayout = "e-p:64:64"').message
+    wide = 'target datalayout = "e-p:64:64"\n@pair = global { ptr, ptr } zeroinitializer'
+    assert "pointers have 64 bits" in error_of(wide).message
     assert "data layout" in error_of('target datalayout = "e-p:16:16"', "x86-64").message
 
 

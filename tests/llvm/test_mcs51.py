@@ -485,3 +485,40 @@ def test_structures_of_eight_bytes(level):
     ir = clang(EIGHT_BYTES, level)
     assert "and i64" in ir
     assert in_s51(spanfit.compile_llvm(ir)) == b"\3\0\4\xfd\1"
+
+
+def test_addresses_as_i64_in_an_object():
+    ir = """
+    @first = global [9 x i8] zeroinitializer
+    @numbers = global [3 x i64] [i64 ptrtoint (ptr @first to i64), i64 0,
+        i64 sub (i64 ptrtoint (ptr @first to i64), i64 ptrtoint (ptr @numbers to i64))]
+    """
+    body = """
+    store i64 add (i64 ptrtoint (ptr @first to i64), i64 u0x8877665544332211),
+        ptr getelementptr (i64, ptr @numbers, i64 1)
+    call void @dump(ptr @numbers, i16 24)
+    """
+    module = spanfit.compile_llvm(ir + DUMP + main(body) + SIMULATOR_IO, "mcs51", format="elf")
+    image = spanfit.link(module)
+    first, numbers = image.address("first"), image.address("numbers")
+    expected = first, first + 0x8877665544332211, (first - numbers) % 2**64
+    assert in_s51(image) == b"".join(each.to_bytes(8, "little") for each in expected)
+
+
+@pytest.mark.parametrize("bits", [40, 64, 65, 96, 128, 129, 256])
+def test_products_at_each_width(bits):
+    left, right, size = 3**200 % 2**bits, (-(5**90) << 8 | 255) % 2**bits, -(-bits // 8)
+    ir = f"@left = global i{bits} {left}\n@right = global i{bits} {right}\n"
+    body = f"""
+    %left = load i{bits}, ptr @left
+    %right = load i{bits}, ptr @right
+    %product = mul i{bits} %left, %right
+    %quotient = {"udiv" if bits <= 96 else "xor"} i{bits} %product, 1000000007
+    store i{bits} %product, ptr @left
+    store i{bits} %quotient, ptr @right
+    call void @dump(ptr @left, i16 {size})
+    call void @dump(ptr @right, i16 {size})
+    """
+    product = left * right % 2**bits
+    expected = product, product // 1000000007 if bits <= 96 else product ^ 1000000007
+    assert on_8051(ir + DUMP + main(body)) == b"".join(n.to_bytes(size, "little") for n in expected)

@@ -3,6 +3,7 @@
 Every value becomes a list of bytes, each a constant or a `Cell`, so a cast or a shift by whole
 bytes only rearranges a list. A function then goes through these stages:
 
+    narrowing   gives 16-bit pointers to a module that was laid out for its host
     support     refuses what cannot be lowered
     read_only   finds the constants that can stay in code memory
     function    walks the IR, and emits 8051 instructions on as many cells as it likes, with the

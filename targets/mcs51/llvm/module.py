@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from spanfit.frontends.llvm import process
-from spanfit.frontends.llvm.ir import Function, Global, Module
+from spanfit.frontends.llvm.ir import Function, Global, Module, Pointer
 from spanfit.frontends.llvm.layout import DataLayout
 from spanfit.frontends.llvm.parse import parse
+from spanfit.host import files
 from spanfit.host.hooks import Input
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Symbol
 from spanfit.model.sites import Align
 from spanfit.model.stream import Unit
-from spanfit.targets.mcs51.llvm import abi, frame, intrinsics, read_only, shape, support, tidy
+from spanfit.targets.mcs51.llvm import (
+    abi,
+    frame,
+    intrinsics,
+    narrowing,
+    read_only,
+    shape,
+    support,
+    tidy,
+)
 from spanfit.targets.mcs51.llvm.allocate import allocate
 from spanfit.targets.mcs51.llvm.code import Callee, Op
 from spanfit.targets.mcs51.llvm.constants import Constants
@@ -30,6 +41,9 @@ def read(unit: Unit, source: Input) -> None:
     first = sources.upcoming() - 1
     try:
         module = parse(printed, source.name, process.text_of(source), sources)
+        if DataLayout(module.layout).bits(Pointer()) != 16:
+            _narrow(unit, module)
+            optimized = optimized and _optimized_again(source, printed, module.layout)
         layout = DataLayout(module.layout)
         for where, message in support.faults(module, layout):
             unit.diagnostics.error(where, message)
@@ -45,6 +59,25 @@ def read(unit: Unit, source: Input) -> None:
         unit.compiled.append(range(first, sources.upcoming() - 1))
     except RecursionError:
         process.refuse(source, "the types or constants of this module nest too deeply")
+
+
+def _narrow(unit: Unit, module: Module) -> None:
+    if obstacle := next(narrowing.obstacles(module), None):
+        unit.diagnostics.error(
+            module.layout_where,
+            f"this module's pointers have {DataLayout(module.layout).bits(Pointer())} bits, and it "
+            f'may rely on that; the MCS-51 needs 16, as in "{abi.DATA_LAYOUT}"',
+            notes=[obstacle],
+        )
+        unit.diagnostics.check()
+    module.layout = narrowing.narrowed(module.layout)
+
+
+def _optimized_again(source: Input, printed: str, layout: str) -> list[str]:
+    """LLVM's passes have to know the true size of a pointer."""
+    text = re.sub(r'(?m)^target datalayout = ".*"', f'target datalayout = "{layout}"', printed)
+    source = source._replace(data=files.encode(text))
+    return process.ask(source, "text", layout=layout, optimize=True)[1:]
 
 
 class _Module:

@@ -29,6 +29,8 @@ def move_to_code(module: Module, layout: DataLayout) -> None:
     ram, code = Pointer(abi.XDATA), Pointer(abi.CODE)
     if layout.bits(code) != layout.bits(ram) or layout.shape(code) != layout.shape(ram):
         return
+    if any("null_pointer_is_valid" in it.words for it in module.functions.values()):
+        return  # Then null is an address in RAM, which any pointer may have.
     regions = _Regions(module)
     moved = set()
     for it in module.variables.values():

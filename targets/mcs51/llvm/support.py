@@ -70,10 +70,6 @@ def is_bookkeeping(variable: Variable) -> bool:
 
 def faults(module: Module, layout: DataLayout) -> Iterator[tuple[Where, str]]:
     """The first in each function and each variable."""
-    if (bits := layout.bits(Pointer())) != 16:
-        advice = f'the MCS-51 needs 16, as in "{abi.DATA_LAYOUT}"'
-        yield module.layout_where, f"this module's pointers have {bits} bits, and {advice}"
-        return
     checker = _Checker(layout)
     for _, where in module.assembly[:1]:
         yield where, "module-level assembly is not supported for the MCS-51; link it in instead"

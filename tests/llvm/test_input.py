@@ -56,8 +56,8 @@ def test_every_way_to_save_gives_the_same_bytes(saved, clean):
 
 
 def test_bytes_in_strings_are_kept():
-    saved = SMALL.encode().replace(b"a b", b"\xe9\xa0\xff")
-    assert b"\xe9\xa0\xff" in bytes(spanfit.compile_llvm(saved))
+    saved = SMALL.encode() + b'@longer = global [5 x i8] c"12\xe9\xa0\xff"'
+    assert b"12\xe9\xa0\xff" in bytes(spanfit.compile_llvm(saved))
 
 
 def test_both_kinds_of_llvmlite_module(clean):

@@ -25,6 +25,7 @@ BUILT_IN = (
     "spanfit.targets.mcs51.plugin",
     "spanfit.targets.x86.plugin",
     "spanfit.targets.llvm",
+    "spanfit.targets.x86.nasm.plugin",
 )
 
 T = TypeVar("T", Target, Frontend, Pass, Strategy, Format)

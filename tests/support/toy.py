@@ -15,7 +15,10 @@ HIGH = 1 << 72
 
 def _kind(name, *forms):
     def form(name, size, reach, back=0):
-        return Form(name, size, reach, lambda operands, address, target: bytes(size), back)
+        def encode(operands, address, target):
+            return (target % 256**size).to_bytes(size, "little")
+
+        return Form(name, size, reach, encode, back)
 
     return BranchKind(name, tuple(form(*each) for each in forms))
 
@@ -30,8 +33,10 @@ def spanfit_targets():
     ]
     odd = [
         _kind("jmp", ("short", 1, near, 1), ("middle", 3, Relative(-20, 20)), ("long", 11, far)),
-        _kind("call", ("page", 2, SamePage(70)), ("long", 11, far)),
-        _kind("jz", ("ahead", 2, Relative(3, 12)), ("behind", 3, Relative(-12, -5)), ("x", 6, far)),
+        _kind("call", ("page", 9, SamePage(70)), ("long", 11, far)),
+        _kind(
+            "jz", ("ahead", 2, Relative(3, 12)), ("behind", 3, Relative(-12, -5)), ("x", 10, far)
+        ),
     ]
     return [
         Target("toy", "small pages", {kind.name: kind for kind in toy}, address_bits=16),

@@ -38,7 +38,7 @@ INT0:   jb INT0,INT0                        ;= 20 b2 fd ;? here it means the reg
 low:    jnc low                             ;= 50 fe
 code:   jmp code                            ;= 80 fe
         setb A.7                            ;= d2 e7
-        mov a,pin                           ;= e5 93 ;? 'pin' is a bit
+        mov a,pin                           ;= e5 93 ;? 'pin' is in bit memory
 high    EQU 30h
         mov high+1,#HIGH(1234h)             ;= 75 31 12
 c       EQU 5                               ;? still means the register

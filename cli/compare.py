@@ -12,8 +12,6 @@ import argparse
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
 
 from spanfit.api.image import Image
 from spanfit.cli import options
@@ -21,6 +19,7 @@ from spanfit.cli.output import say
 from spanfit.host import files, pipeline, progress
 from spanfit.host.job import Job, Request
 from spanfit.host.session import Session
+from spanfit.model.classes import NamedTuple, replace
 from spanfit.model.diagnostics import Diagnostic, Error
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Unit

@@ -5,31 +5,36 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from spanfit import __version__
-from spanfit.cli import asm, compare, dump, link, plugins, process, relink
+from spanfit.cli import process
+from spanfit.cli.options import HelpFormatter
 
-_COMMANDS = (asm, link, relink, compare, dump, plugins)
+_COMMANDS = ("asm", "link", "relink", "compare", "dump", "plugins")
 _BAD_USAGE = 2
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(first_argument: str = "") -> argparse.ArgumentParser:
+    """If the first argument is a command, no other is loaded."""
     parser = argparse.ArgumentParser(
         prog="spanfit",
         description="Assembles and links with the smallest branch encodings that reach.",
         epilog="'spanfit COMMAND --help' has the options of a command, and examples.",
+        formatter_class=HelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"spanfit {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in _COMMANDS:
+    for name in [first_argument] if first_argument in _COMMANDS else _COMMANDS:
+        command = import_module(f"spanfit.cli.{name}")
         summary, _, examples = (command.__doc__ or "").partition("\n\n")
         subparser = commands.add_parser(
-            command.__name__.rpartition(".")[2],
+            name,
             help=summary,
             description=summary,
             epilog=examples,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
+            formatter_class=HelpFormatter,
             allow_abbrev=False,
         )
         command.add_arguments(subparser)
@@ -43,8 +48,9 @@ def console() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     def run() -> int:
-        parser = build_parser()
-        if not (sys.argv[1:] if argv is None else argv):
+        given = sys.argv[1:] if argv is None else argv
+        parser = build_parser(*given[:1])
+        if not given:
             parser.exit(_BAD_USAGE, parser.format_help())
         arguments = parser.parse_args(argv)
         with process.command(arguments.parser):

@@ -25,6 +25,17 @@ class UsageError(Exception):
     """The command line is wrong, whatever the files hold."""
 
 
+class HelpFormatter(argparse.RawDescriptionHelpFormatter):
+    """argparse makes one for each option, and its own asks `shutil`, which is slow to import."""
+
+    def __init__(self, prog: str) -> None:
+        try:
+            columns = int(os.environ.get("COLUMNS", 0)) or os.get_terminal_size().columns
+        except (OSError, ValueError):
+            columns = 0
+        super().__init__(prog, width=(columns or 80) - 2)
+
+
 def address(text: str) -> int:
     if found := re.fullmatch(r"0x([0-9a-f]{1,16})|([0-9a-f]{1,17})h|([0-9]{1,20})", text.lower()):
         return int(found[3]) if found[3] else int(found[1] or found[2], 16)

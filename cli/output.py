@@ -6,16 +6,14 @@ import argparse
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import TextIO
 
 from spanfit.api.image import Image
 from spanfit.cli import options
-from spanfit.formats.report.packing import totals
 from spanfit.host import files, progress, ram
 from spanfit.host.job import Job
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import Diagnostic, count
-from spanfit.results.packing import summarise
 
 _BOLD, _CARET = "1", "1;32"
 _COLOURS = {"error": "1;31", "warning": "1;35", "note": "1;36"}
@@ -54,6 +52,9 @@ def deliver(
 
 def say_packing(job: Job, saved: int, stream: TextIO) -> None:
     """Account for the bytes that the line before has called `saved`."""
+    from spanfit.formats.report.packing import totals
+    from spanfit.results.packing import summarise
+
     if packing := summarise(job):
         for line in totals(packing, saved - packing.saved):
             print(f"  {line}", file=stream)

@@ -1,58 +1,18 @@
 """The built-in output formats."""
 
 from spanfit.formats import flat
-from spanfit.host.hooks import Format, hookimpl
-from spanfit.host.job import Job
-from spanfit.model.stream import Start
+from spanfit.host.hooks import Format, hookimpl, lazily
 
-
-# ELF and the reports are imported when a run first needs them.
-def _object(job: Job) -> bytes:
-    from spanfit.formats.elf import relocatable
-
-    return relocatable.write(job)
-
-
-def _arrange_object(job: Job) -> list[Start]:
-    from spanfit.formats.elf import relocatable
-
-    return relocatable.arrange(job)
-
-
-def _executable(job: Job) -> bytes:
-    from spanfit.formats.elf import executable
-
-    return executable.write(job)
-
-
-def _arrange_executable(job: Job) -> list[Start]:
-    from spanfit.formats.elf import executable
-
-    return executable.arrange(job)
-
-
-def _map(job: Job) -> bytes:
-    from spanfit.formats import mapfile
-
-    return mapfile.render(job)
-
-
-def _listing(job: Job) -> bytes:
-    from spanfit.formats.report import listing
-
-    return listing.render(job)
-
-
-def _json(job: Job) -> bytes:
-    from spanfit.formats.report import document
-
-    return document.render(job)
-
-
-def _html(job: Job) -> bytes:
-    from spanfit.formats.report import page
-
-    return page.render(job)
+_object, _arrange_object = (
+    lazily("spanfit.formats.elf.relocatable", it) for it in ("write", "arrange")
+)
+_executable, _arrange_executable = (
+    lazily("spanfit.formats.elf.executable", it) for it in ("write", "arrange")
+)
+_map, _listing, _json, _html = (
+    lazily(f"spanfit.formats.{module}", "render")
+    for module in ("mapfile", "report.listing", "report.document", "report.page")
+)
 
 
 @hookimpl

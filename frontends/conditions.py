@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container
-from dataclasses import dataclass
 
 from spanfit.model import limits
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import NOWHERE, BadInput, Diagnostics, LimitExceeded, Where
 
 Test = Callable[[str, Where], bool]

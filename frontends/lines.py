@@ -6,10 +6,11 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 from spanfit.host import files
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import NOWHERE, BadInput, Diagnostics, LimitExceeded, Source, Where
 
 Line = tuple[Where, str]

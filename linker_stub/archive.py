@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
 import struct
 from collections.abc import Iterator
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 
 _MAGIC, _THIN = b"!<arch>\n", b"!<thin>\n"
 _HEADER = struct.Struct("16s32x10s2s")
 # The symbol index in each of its flavours, and GNU ar's list of the libraries that this one needs.
-_BOOKKEEPING = re.compile(rb"/|/SYM64/|(__\.SYMDEF(_64)?( SORTED)?|__\.LIBDEP)/?")
+_BOOKKEEPING = regex(rb"/|/SYM64/|(__\.SYMDEF(_64)?( SORTED)?|__\.LIBDEP)/?")
 
 
 def is_archive(data: bytes) -> bool:

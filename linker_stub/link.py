@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -19,6 +18,7 @@ from spanfit.linker_stub.inputs import Modules
 from spanfit.linker_stub.sections import gather
 from spanfit.linker_stub.symbols import merge
 from spanfit.model import editor
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import NOWHERE, suggestion
 from spanfit.model.expr import Symbol
 from spanfit.model.sites import Branch

@@ -5,7 +5,6 @@ Its relocations become fixups. They may name labels of modules that do shrink.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cache, partial
 
 from spanfit.formats.elf import constants as elf
@@ -13,6 +12,7 @@ from spanfit.formats.elf.reader import Object, RelocationEntry, SectionHeader, S
 from spanfit.formats.elf.sections import add_section, where_in, whole_file
 from spanfit.formats.records import envelope
 from spanfit.model import editor, limits
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Linkage, Symbol, Value
 from spanfit.model.stream import BLOCK, Fixup, Place, Section, Unit

@@ -7,9 +7,8 @@ there already, so that it moves down as the code before it shrinks.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from spanfit.host.job import Job
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import NOWHERE, BadInput
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.sites import Align, Branch, Space

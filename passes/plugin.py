@@ -2,22 +2,15 @@
 
 from functools import partial
 
-from spanfit.host.hooks import Pass, Strategy, hookimpl
-from spanfit.host.job import Job
+from spanfit.host.hooks import Pass, Strategy, hookimpl, lazily
 from spanfit.passes import encode, labels
-from spanfit.passes.displacement import auto, cerco, dickson, grow, long, optimal, shrink, solve
+from spanfit.passes.displacement import solve
+
+_pack, _reorder = lazily("spanfit.passes.pack.run"), lazily("spanfit.passes.reorder.run")
 
 
-def _reorder(job: Job) -> None:
-    from spanfit.passes.reorder.run import run  # Few runs need it.
-
-    run(job)
-
-
-def _pack(name: str, job: Job) -> None:
-    from spanfit.passes.pack.run import run  # Few runs need it.
-
-    run(name, job)
+def _strategy(name: str, summary: str, **options: float) -> Strategy:
+    return Strategy(name, summary, lazily(f"spanfit.passes.displacement.{name}"), options)
 
 
 def _packing(name: str, summary: str, costs_cycles: bool = False) -> Pass:
@@ -42,11 +35,11 @@ def spanfit_passes() -> list[Pass]:
 @hookimpl
 def spanfit_strategies() -> list[Strategy]:
     return [
-        Strategy("long", "the largest form everywhere", long.run),
-        Strategy("shrink", "greatest fixed point, short and long", shrink.run, {"max_rounds": 0}),
-        Strategy("grow", "Szymanski's least fixed point, short and long", grow.run),
-        Strategy("dickson", "Dickson's queue: what grow gives, in linear time", dickson.run),
-        Strategy("cerco", "the CerCo fold: short, absolute and long", cerco.run),
-        Strategy("auto", "nearly always the optimum, in near-linear time", auto.run),
-        Strategy("optimal", "the exact minimum, with a proof", optimal.run, {"time_limit": 30.0}),
+        _strategy("long", "the largest form everywhere"),
+        _strategy("shrink", "greatest fixed point, short and long", max_rounds=0),
+        _strategy("grow", "Szymanski's least fixed point, short and long"),
+        _strategy("dickson", "Dickson's queue: what grow gives, in linear time"),
+        _strategy("cerco", "the CerCo fold: short, absolute and long"),
+        _strategy("auto", "nearly always the optimum, in near-linear time"),
+        _strategy("optimal", "the exact minimum, with a proof", time_limit=30.0),
     ]

@@ -10,10 +10,10 @@ from __future__ import annotations
 from array import array
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 
 from spanfit.host.job import Job, Placed
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import BadInput, count
 from spanfit.model.evaluate import Evaluator, Result, Sum
 from spanfit.model.expr import Symbol, Value, can_be_replaced

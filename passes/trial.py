@@ -7,10 +7,10 @@ it is better, so the result is never larger, and a program that linked still lin
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple, replace
 from spanfit.model.constraints import Constraints
 from spanfit.model.diagnostics import Error
 from spanfit.model.evaluate import Evaluator

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 
 from spanfit.host.hooks import Frontend, Input, hookimpl
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Unit
 
 _TARGET_OF = {"x86_64|amd64": "x86-64", "i[3-6]86": "x86-32", "mcs51|i?8051|msp430|avr": "mcs51"}
 """By the first part of a triple."""
-_START = re.compile(rb"BC\xc0\xde|\xde\xc0\x17\x0b|(\xef\xbb\xbf)?; ModuleID = ")
+_START = regex(rb"BC\xc0\xde|\xde\xc0\x17\x0b|(\xef\xbb\xbf)?; ModuleID = ")
 
 
 def _read(unit: Unit, source: Input) -> None:

@@ -6,13 +6,13 @@ import argparse
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 
 from spanfit.cli import options, process
 from spanfit.cli.output import deliver
 from spanfit.cli.stand_in import parser as own_parser
 from spanfit.host import files, pipeline
 from spanfit.host.hooks import Input
+from spanfit.model.classes import dataclass, field
 from spanfit.model.diagnostics import Diagnostic, Diagnostics, Error, count
 
 
@@ -33,7 +33,7 @@ class Task:
     format: str
     output: str = ""
     inputs: list[str] = field(default_factory=list)
-    settings: Input = Input("", b"")  # noqa: RUF009
+    settings: Input = Input("", b"")
     """The options for the front end."""
     preamble: str = ""
     """Source text that the options stand for."""

@@ -10,6 +10,7 @@ from spanfit import __version__
 from spanfit.cli import options
 from spanfit.cli.stand_in import assembler, flags, response_files
 from spanfit.cli.stand_in.assembler import Task
+from spanfit.model.patterns import regex
 
 NAME = "spanfit-as"
 USAGE = """\
@@ -33,12 +34,12 @@ Stands in for GNU as. With no file, or for -, it reads standard input.
 spanfit's own flags, such as --pack and --listing FILE, work too, also from SPANFIT_FLAGS."""
 _VERSION = f"{NAME} {__version__}, which stands in for GNU assembler 2.40"
 _WITH_A_VALUE = ("-o", "-I", "--defsym", "--debug-prefix-map")
-_LONG = re.compile(r"--?(defsym|debug-prefix-map)(?:=(.*))?", re.DOTALL).fullmatch
-_DWARF = re.compile(r"gdwarf-([2-5])|gdwarf(2)").fullmatch
+_LONG = regex(r"--?(defsym|debug-prefix-map)(?:=(.*))?", re.DOTALL).fullmatch
+_DWARF = regex(r"gdwarf-([2-5])|gdwarf(2)").fullmatch
 _LEVELS = {"O": "1", "O0": None, "O1": "1", "O2": "2", "O3": "2", "Os": "s"}
 _WARNINGS = {"W": "hidden", "no-warn": "hidden", "warn": "shown", "fatal-warnings": "fatal"}
 # GNU as ignores these too, or they ask for what spanfit does anyway.
-_WITHOUT_EFFECT = re.compile(
+_WITHOUT_EFFECT = regex(
     r"[cDfksw]|Q[yn]|traditional-format|no-pad-sections|nocompress-debug-sections"
     r"|compress-debug-sections=none|mrelax-relocations=yes|mx86-used-note=no|mtune=.+"
     r"|march=generic(?:32|64)|mmnemonic=att|reduce-memory-overheads|hash-size=\d+"

@@ -11,6 +11,7 @@ from spanfit import __version__
 from spanfit.cli.options import UsageError
 from spanfit.cli.stand_in import assembler, flags, response_files
 from spanfit.cli.stand_in.assembler import Rule, Task
+from spanfit.model.patterns import regex
 
 NAME = "spanfit-nasm"
 USAGE = """\
@@ -36,8 +37,8 @@ _VERSION = f"NASM version 2.16.01, as {NAME} {__version__} stands in for it"
 _FORMATS = {"bin": None, "elf": "x86-32", "elf32": "x86-32", "elf64": "x86-64"}
 _WITH_A_VALUE = (*(f"-{letter}" for letter in "foIiDdUuPplF"), "--include", "--before")
 _WITH_A_VALUE += ("-MF", "-MT", "-MQ")
-_LEVEL = re.compile(r"-O([0-9xv]*)").fullmatch
-_WARNING = re.compile(r"-w([-+*])(.+)|-W(no-)?(.*)").fullmatch
+_LEVEL = regex(r"-O([0-9xv]*)").fullmatch
+_WARNING = regex(r"-w([-+*])(.+)|-W(no-)?(.*)").fullmatch
 _WITHOUT_EFFECT = ("-s", "-Xgnu", "--reproducible", "--no-line")
 
 

@@ -12,7 +12,9 @@ from spanfit.cli.stand_in.flags import ENVIRONMENT
 
 
 def build(name: str, *extras: Callable[[argparse.ArgumentParser], None]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog=name, add_help=False, allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        prog=name, add_help=False, formatter_class=options.HelpFormatter, allow_abbrev=False
+    )
     options.add_output(parser, is_named=False)
     for add in (options.add_branches, options.add_config, options.add_packing, *extras):
         add(parser)

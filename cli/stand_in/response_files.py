@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator
 
 from spanfit.cli.options import UsageError
 from spanfit.host import files
+from spanfit.model.patterns import regex
 
-_ARGUMENT = re.compile(r"""(?:\\.|'(?:\\.|[^'\\])*'?|"(?:\\.|[^"\\])*"?|\S)+""", re.DOTALL)
-_QUOTING = re.compile(r"""\\(.)|'((?:\\.|[^'\\])*)'?|"((?:\\.|[^"\\])*)"?""", re.DOTALL)
+_ARGUMENT = regex(r"""(?:\\.|'(?:\\.|[^'\\])*'?|"(?:\\.|[^"\\])*"?|\S)+""", re.DOTALL)
+_QUOTING = regex(r"""\\(.)|'((?:\\.|[^'\\])*)'?|"((?:\\.|[^"\\])*)"?""", re.DOTALL)
 _MOST_FILES = 2000
 
 

@@ -24,8 +24,9 @@ from spanfit.formats.flat import blocks
 from spanfit.host import files
 from spanfit.linker_stub.sdcc import link, summaries
 from spanfit.model.diagnostics import Diagnostic, Error
+from spanfit.model.patterns import regex
 
-_OUT_OF_CODE_SPACE = re.compile(
+_OUT_OF_CODE_SPACE = regex(
     rb"\s*\?ASlink-Error-Insufficient ROM/EPROM/FLASH memory\.\r?\n"
     rb"|internal memory limit is exceeded for \S+; memory size = 0x010000, .*\n"
 )

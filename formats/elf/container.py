@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple
 
 from spanfit.formats.elf import constants as elf
 from spanfit.host import files
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple, dataclass
 from spanfit.model.diagnostics import Error
 from spanfit.model.stream import Section
 from spanfit.model.target import ElfMachine

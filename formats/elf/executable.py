@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 from spanfit.formats.elf import constants as elf
@@ -10,6 +9,7 @@ from spanfit.formats.elf.container import Header, Segment, header_for, machine_o
 from spanfit.formats.elf.symtab import SymbolTable
 from spanfit.formats.entry import entry_address
 from spanfit.host.job import Job
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import Diagnostics, Error
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.stream import Section, Start

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import struct
 from functools import cache
-from typing import NamedTuple
 
 from spanfit.host.job import Job, Unresolved
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.evaluate import Evaluator, Result, Stuck, Sum
 from spanfit.model.expr import Op, Symbol, Value

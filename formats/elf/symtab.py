@@ -5,11 +5,11 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
-from typing import NamedTuple
 
 from spanfit.formats.elf import constants as elf
 from spanfit.formats.elf.container import Header, machine_of, string_table
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Diagnostics
 from spanfit.model.evaluate import Sum
 from spanfit.model.expr import Linkage, Symbol

@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Callable, Container
 from itertools import accumulate
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from spanfit.formats.elf import constants as elf
 from spanfit.formats.elf.reader import Object
@@ -13,6 +13,7 @@ from spanfit.formats.elf.sections import add_section, where_in, whole_file
 from spanfit.formats.records import envelope, upgrade
 from spanfit.host.session import Session
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import BadInput, Error
 from spanfit.model.editor import label_at

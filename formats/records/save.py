@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from itertools import chain, compress
 from operator import ne, sub
@@ -12,6 +11,7 @@ from typing import Any
 from spanfit.formats.elf.container import machine_of
 from spanfit.host.job import Job
 from spanfit.model.authorship import Authorship
+from spanfit.model.classes import replace
 from spanfit.model.constraints import Reason
 from spanfit.model.diagnostics import Error
 from spanfit.model.evaluate import Evaluator

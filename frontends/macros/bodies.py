@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container
-from typing import NamedTuple
 
 from spanfit.frontends.lines import Block, Lines
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import NOWHERE, BadInput
 
 

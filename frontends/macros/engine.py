@@ -13,7 +13,6 @@ it arrives, from the expansions in `Macros.open`.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
 
 from spanfit.frontends.conditions import Conditions
 from spanfit.frontends.lines import Block, Lines
@@ -22,6 +21,7 @@ from spanfit.frontends.macros.bodies import Delimiters, LocalDeclaration
 from spanfit.frontends.macros.parameters import Argument, ArgumentSyntax, Parameter, bind
 from spanfit.frontends.macros.substitution import ReferenceSyntax, Template
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Diagnostics, LimitExceeded, Where
 
 CALL_NUMBER = "@"

@@ -7,9 +7,9 @@ A syntax only says where a line refers to a parameter. A body is searched once a
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import LimitExceeded
 
 Reference = tuple[int, int, str]

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from itertools import accumulate, pairwise
 from operator import itemgetter
-from typing import NamedTuple
 
 from spanfit.model.authorship import Authorship
+from spanfit.model.classes import NamedTuple
 from spanfit.model.expr import Symbol
 from spanfit.model.idioms import Idioms
 from spanfit.model.sites import Branch, Space

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cache
 from typing import TypeVar
 
+from spanfit.model.classes import dataclass, field
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Value, signed, symbols_in

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
 from types import MappingProxyType
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.constraints import (
     Cause,
     Constraints,

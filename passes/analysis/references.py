@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
 
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.evaluate import Evaluator, Result, Stuck, Sum
 from spanfit.model.expr import Op, Symbol, Value, symbols_in

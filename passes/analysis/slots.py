@@ -8,8 +8,9 @@ pushes and pops: it counts its slots from `ADRIFT`.
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeGuard
+from typing import TypeGuard
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.effects import (
     STACK_POINTER,
     Action,

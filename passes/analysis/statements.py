@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Container
-from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
 from operator import itemgetter
 
 from spanfit.model.authorship import Authorship
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import Where
 from spanfit.model.effects import Effect, InstructionSet
 from spanfit.model.idioms import Idioms

@@ -13,13 +13,13 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from math import isqrt
 from operator import add, getitem, sub
-from typing import Any, NamedTuple
+from typing import Any
 
+from spanfit.model.classes import NamedTuple, replace
 from spanfit.model.layout import AlignTo, Layout, Problem, distances
 from spanfit.model.target import Form, SamePage
 from spanfit.passes.displacement import cerco, dickson, gnu_as, grow, shrink

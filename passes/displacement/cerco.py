@@ -15,8 +15,9 @@ follows its prose. The paper has one origin; here, `added` stops at another, and
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import Layout, Problem
 from spanfit.model.target import SamePage
 from spanfit.passes.displacement.common.fixed_point import converge, stretches

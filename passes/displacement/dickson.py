@@ -17,8 +17,9 @@ from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, count
 from operator import add, attrgetter, getitem
-from typing import Any, NamedTuple
+from typing import Any
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import Layout, Problem, distances
 from spanfit.model.target import Form, Relative
 from spanfit.passes.displacement.common.fixed_point import Steps, converge, unpaged_steps

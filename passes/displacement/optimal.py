@@ -11,9 +11,10 @@ import importlib
 from collections.abc import Mapping, Sequence
 from operator import add, getitem
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
 from spanfit.host import progress
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import Error, count
 from spanfit.model.layout import Layout, Problem
 from spanfit.model.target import Anywhere, Form

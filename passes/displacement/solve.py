@@ -6,12 +6,12 @@ Here those sizes are brought into line with the layout. If that moves code, the 
 
 from __future__ import annotations
 
-from dataclasses import replace
 from types import MappingProxyType
 
 from spanfit.host.job import Job
 from spanfit.host.pipeline import require
 from spanfit.host.registry import blaming
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.layout import Fixed, Layout, Problem
 from spanfit.model.line_rows import LineRows

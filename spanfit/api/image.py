@@ -6,21 +6,21 @@ import os
 import warnings
 from collections.abc import Hashable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from spanfit.host import files
 from spanfit.host.hooks import Format
 from spanfit.host.job import Job
 from spanfit.host.registry import blaming
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Diagnostic, Error, suggestion
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Expr, Symbol
 from spanfit.model.sites import Branch
-from spanfit.results.packing import PackingInfo, summarise, total_saved
-from spanfit.results.rows import locate
 
 if TYPE_CHECKING:
     from spanfit.results.costs import Cost, CostMap
+    from spanfit.results.packing import PackingInfo
 
 
 class BranchInfo(NamedTuple):
@@ -56,7 +56,11 @@ class Image:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._evaluate = Evaluator(self._locate)
-        self._packing = summarise(job)
+        self._packing: PackingInfo | None = None
+        if job.packing:
+            from spanfit.results.packing import summarise
+
+            self._packing = summarise(job)
         # These formats read the program's symbols, which may change once this call is over.
         self._file = self._write(job.format) if job.format.arrange else None
 
@@ -92,6 +96,8 @@ class Image:
     @property
     def saved(self) -> int:
         """How many bytes less it takes than with an assembler that neither relaxes nor packs."""
+        from spanfit.results.packing import total_saved
+
         return total_saved(self._job)
 
     @property
@@ -186,6 +192,8 @@ class Image:
 
     def _locate(self, label: Symbol) -> tuple[Hashable, int]:
         """Even in an object, a placed label has an address: its offset in its section."""
+        from spanfit.results.rows import locate
+
         group, address = locate(self._job, label)
         return group if isinstance(group, Symbol) else None, address
 

@@ -12,9 +12,9 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import NamedTuple
 
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Diagnostic, Error
 
 StrPath = str | os.PathLike[str]

@@ -16,10 +16,10 @@ chosen by hook order: the config and the command line choose by name. A whole pl
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Protocol
 
-import pluggy
+from spanfit.model.classes import NamedTuple, dataclass, field
 
 if TYPE_CHECKING:
     from spanfit.host.job import Job
@@ -29,8 +29,37 @@ if TYPE_CHECKING:
     from spanfit.model.stream import Start, Unit
     from spanfit.model.target import Target
 
-hookspec = pluggy.HookspecMarker("spanfit")
-hookimpl = pluggy.HookimplMarker("spanfit")
+PROJECT = "spanfit"
+
+
+def lazily(module: str, name: str = "run") -> Callable[..., Any]:
+    """A function whose module is imported when a run first needs it."""
+    return lambda *arguments: getattr(import_module(module), name)(*arguments)
+
+
+class _Marker:
+    """pluggy's marker for the function that implements a hook.
+
+    Importing pluggy takes as long as a small job, so the built-in plugins are left unmarked, and
+    the registry finds their hooks by name.
+    """
+
+    project_name = PROJECT
+
+    def __call__(self, function: Any = None, **options: Any) -> Any:
+        if function is not None and function.__module__.startswith(f"{PROJECT}."):
+            return function
+        import pluggy
+
+        return pluggy.HookimplMarker(PROJECT)(function, **options)
+
+
+if TYPE_CHECKING:
+    from pluggy import HookimplMarker
+
+    hookimpl = HookimplMarker(PROJECT)
+else:
+    hookimpl = _Marker()
 
 
 @dataclass(frozen=True)
@@ -138,31 +167,26 @@ class Format:
     """It holds no code, but describes a layout, whichever format that was made for."""
 
 
-@hookspec
 def spanfit_targets() -> Iterable[Target]:
     """Return processors, for `--target` and `Program`."""
     return ()
 
 
-@hookspec
 def spanfit_frontends() -> Iterable[Frontend]:
     """Return source syntaxes, for `--syntax`."""
     return ()
 
 
-@hookspec
 def spanfit_passes() -> Iterable[Pass]:
     """Return pipeline stages, for `passes` in the config."""
     return ()
 
 
-@hookspec
 def spanfit_strategies() -> Iterable[Strategy]:
     """Return ways to choose branch forms, for `--strategy`."""
     return ()
 
 
-@hookspec
 def spanfit_formats() -> Iterable[Format]:
     """Return output formats, for `--format`."""
     return ()

@@ -6,9 +6,9 @@ Passes write here and leave the unit alone, so that a unit can be assembled many
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from spanfit.model.classes import NamedTuple, dataclass, replace
 from spanfit.model.constraints import Constraints, KeepSize
 from spanfit.model.diagnostics import Where, count
 from spanfit.model.evaluate import Evaluator, Result

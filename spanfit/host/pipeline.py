@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from time import perf_counter
 
 from spanfit.host import ram
@@ -16,6 +15,7 @@ from spanfit.host.hooks import Pass
 from spanfit.host.job import Job, Request
 from spanfit.host.registry import blaming
 from spanfit.host.session import Session
+from spanfit.model.classes import replace
 from spanfit.model.constraints import Constraints
 from spanfit.model.diagnostics import Error, unknown
 from spanfit.model.packing import NotEquivalent

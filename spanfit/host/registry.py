@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import importlib
-import importlib.util
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Generic, TypeVar
-
-import pluggy
+from typing import Any, Generic, TypeVar
 
 from spanfit.host import hooks
 from spanfit.host.config import Config
@@ -28,26 +25,30 @@ BUILT_IN = (
     "spanfit.targets.x86.nasm.plugin",
 )
 
+Hooks = Mapping[str, Sequence[Callable[[], Any]]]
+"""A plugin's functions, by the hook that they implement."""
+_HOOKS = [name for name in vars(hooks) if name.startswith("spanfit_")]
+
 T = TypeVar("T", Target, Frontend, Pass, Strategy, Format)
 
 
 class Catalog(Generic[T]):
     """What all plugins returned from one hook."""
 
-    def __init__(self, what: str, record: type[T], hook: pluggy.HookCaller) -> None:
+    def __init__(self, what: str, record: type[T], hook: str, plugins: Mapping[str, Hooks]) -> None:
         self.what: str = what
         self.by_name: dict[str, T] = {}
         self.provider: dict[str, str] = {}
-        for impl in hook.get_hookimpls():
-            with blaming(f"plugin '{impl.plugin_name}'"):
-                offered = list(impl.function() or ())  # type: ignore[call-overload]
+        for plugin, functions in plugins.items():
+            with blaming(f"plugin '{plugin}'"):
+                offered = [item for call in functions.get(hook, ()) for item in call() or ()]
             for item in offered:
                 if not isinstance(item, record):
                     raise Error(
-                        f"plugin '{impl.plugin_name}': {hook.name} must return "
+                        f"plugin '{plugin}': {hook} must return "
                         f"{record.__name__} records, not {item!r}"
                     )
-                self._add(item, impl.plugin_name)
+                self._add(item, plugin)
 
     def __iter__(self) -> Iterator[T]:
         return iter(self.by_name.values())
@@ -68,14 +69,13 @@ class Catalog(Generic[T]):
 
 class Plugins:
     def __init__(self, config: Config) -> None:
-        manager = _load(config)
-        hook = manager.hook
-        self.names = [name for name, _ in manager.list_name_plugin()]
-        self.targets = Catalog("target", Target, hook.spanfit_targets)
-        self.frontends = Catalog("syntax", Frontend, hook.spanfit_frontends)
-        self.passes = Catalog("pass", Pass, hook.spanfit_passes)
-        self.strategies = Catalog("strategy", Strategy, hook.spanfit_strategies)
-        self.formats = Catalog("format", Format, hook.spanfit_formats)
+        plugins = _load(config)
+        self.names = list(plugins)
+        self.targets = Catalog("target", Target, "spanfit_targets", plugins)
+        self.frontends = Catalog("syntax", Frontend, "spanfit_frontends", plugins)
+        self.passes = Catalog("pass", Pass, "spanfit_passes", plugins)
+        self.strategies = Catalog("strategy", Strategy, "spanfit_strategies", plugins)
+        self.formats = Catalog("format", Format, "spanfit_formats", plugins)
 
 
 def blame(culprit: str, fault: Exception) -> Error:
@@ -100,7 +100,7 @@ def blaming(culprit: str, unless: type[Exception] = Error) -> Iterator[None]:
         raise blame(culprit, fault) from fault
 
 
-def _load(config: Config) -> pluggy.PluginManager:
+def _load(config: Config) -> dict[str, Hooks]:
     table = config.table(("plugins",), {"load": [], "disable": []})
     found: list[tuple[str, Callable[[], object]]] = [
         *((name, partial(importlib.import_module, name)) for name in BUILT_IN),
@@ -112,34 +112,43 @@ def _load(config: Config) -> pluggy.PluginManager:
         if name not in names:
             config.error(("plugins", "disable", name), unknown("plugin", name, names))
 
-    manager = pluggy.PluginManager("spanfit")
-    manager.add_hookspecs(hooks)
+    plugins: dict[str, Hooks] = {}
     for name, load in found:
         if name in table["disable"]:
             continue
         try:
-            _register(manager, name, load)
+            if name in plugins:
+                raise Error(f"two plugins are named '{name}'")
+            with blaming(f"plugin '{name}'"):
+                plugins[name] = _named(load()) if name in BUILT_IN else _marked(name, load())
         except Error as fault:
             if name not in table["load"]:
                 raise
             config.error(("plugins", "load", name), fault.diagnostics[0].message)
     config.diagnostics.check()
-    return manager
+    return plugins
 
 
-def _register(manager: pluggy.PluginManager, name: str, load: Callable[[], object]) -> None:
-    if manager.has_plugin(name):
-        raise Error(f"two plugins are named '{name}'")
-    with blaming(f"plugin '{name}'"):
-        plugin = load()
-        manager.register(plugin, name)
-    known = [hook for hook in vars(hooks) if hook.startswith("spanfit_")]
-    implemented = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
-    for hook in implemented:
-        if hook not in known:
-            raise Error(f"plugin '{name}' has an {unknown('hook', hook, known)}")
-    if not implemented:
+def _named(module: object) -> Hooks:
+    return {hook: [getattr(module, hook)] for hook in _HOOKS if hasattr(module, hook)}
+
+
+def _marked(name: str, plugin: object) -> Hooks:
+    """pluggy finds the marked functions, and holds them against the hooks' signatures."""
+    import pluggy
+
+    manager, specify = pluggy.PluginManager(hooks.PROJECT), pluggy.HookspecMarker(hooks.PROJECT)
+    for hook in _HOOKS:
+        specify(getattr(hooks, hook))
+    manager.add_hookspecs(hooks)
+    manager.register(plugin, name)
+    callers = manager.get_hookcallers(plugin) or ()
+    for caller in callers:
+        if caller.name not in _HOOKS:
+            raise Error(f"plugin '{name}' has an {unknown('hook', caller.name, _HOOKS)}")
+    if not callers:
         raise Error(f"plugin '{name}' has no function marked with @spanfit.plugin.hookimpl")
+    return {each.name: [impl.function for impl in each.get_hookimpls()] for each in callers}
 
 
 @cache
@@ -176,9 +185,11 @@ def _import(name: str, config: Config) -> object:
     path = os.path.abspath(os.path.join(os.path.dirname(config.path), name))
     if not os.path.isfile(path):
         raise Error(f"cannot load the plugin '{name}': there is no file {path}")
-    spec = importlib.util.spec_from_file_location(f"spanfit plugin {path[:-3]}", path)
+    from importlib import util
+
+    spec = util.spec_from_file_location(f"spanfit plugin {path[:-3]}", path)
     assert spec is not None and spec.loader is not None
     # dataclasses looks a class's module up in sys.modules.
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = sys.modules[spec.name] = util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

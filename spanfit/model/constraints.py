@@ -7,11 +7,11 @@ can know: a size in `Branch.pin`, and the others in `Unit.declared`.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from enum import Enum
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from spanfit.model.classes import NamedTuple, dataclass, field
 from spanfit.model.diagnostics import NOWHERE, Where
 from spanfit.model.target import Form
 

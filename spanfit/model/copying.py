@@ -6,9 +6,9 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Sequence
 from copy import copy
-from dataclasses import replace
 from types import MappingProxyType
 
+from spanfit.model.classes import replace
 from spanfit.model.constraints import Constraints, KeepWhole
 from spanfit.model.diagnostics import Where
 from spanfit.model.editor import label_at, move_label

@@ -9,16 +9,17 @@ from __future__ import annotations
 import re
 from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from spanfit.model import limits
+from spanfit.model.classes import dataclass
+from spanfit.model.patterns import regex
 
 Where = int
 NOWHERE: Where = 0
 _LINE_BITS = 32
 _LONGEST_QUOTE = 200
-_UNPRINTABLE = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]")
+_UNPRINTABLE = regex("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,10 +11,10 @@ from __future__ import annotations
 from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
 from itertools import accumulate, chain, pairwise
 
+from spanfit.model.classes import replace
 from spanfit.model.constraints import Cause
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Symbol, Value

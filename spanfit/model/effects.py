@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from types import MappingProxyType
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.target import BranchKind, Flow
 
 STACK_POINTER = "sp"

@@ -9,8 +9,8 @@ a finished image every label is in `None`.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Default, Op, Symbol, Value, bounded, calculate, symbols_in
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from spanfit.model import limits
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 
 if TYPE_CHECKING:

@@ -13,12 +13,11 @@ from __future__ import annotations
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, count
 from operator import add, getitem
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple, dataclass
 from spanfit.model.target import Anywhere, Form, Relative
 
 NO_FORM = Form("", 0, Anywhere(), lambda operands, address, target: b"")

@@ -11,11 +11,11 @@ from __future__ import annotations
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate, chain
 from operator import le, sub
-from typing import NamedTuple
+
+from spanfit.model.classes import NamedTuple, dataclass
 
 IS_STMT, BASIC_BLOCK, PROLOGUE_END, EPILOGUE_BEGIN, ISA_UNIT = 1, 2, 4, 8, 16
 """A row's flags. Its instruction set is counted in the bits above them."""

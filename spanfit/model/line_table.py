@@ -10,8 +10,8 @@ import os
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import NOWHERE, Where
 from spanfit.model.editor import label_at
 from spanfit.model.expr import Op, Symbol, Value

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple, dataclass, replace
 from spanfit.model.constraints import Constraints
 from spanfit.model.diagnostics import Error, Where
 from spanfit.model.expr import Symbol

@@ -7,8 +7,8 @@ branch's target or the expression, is the site's `value` in the section's tables
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
+from spanfit.model.classes import dataclass
 from spanfit.model.constraints import Cause
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Value

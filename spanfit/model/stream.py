@@ -11,11 +11,10 @@ from __future__ import annotations
 import zlib
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple
 
 from spanfit.model import collector, limits
+from spanfit.model.classes import NamedTuple, dataclass, field
 from spanfit.model.constraints import KeepAddress, KeepTogether
 from spanfit.model.diagnostics import NOWHERE, BadInput, Diagnostics, LimitExceeded, Source, Where
 from spanfit.model.expr import Symbol, Value

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
+from spanfit.model.classes import NamedTuple, dataclass, field
 from spanfit.model.diagnostics import BadInput, Diagnostics
 
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
 
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Symbol, Value
 from spanfit.model.sites import Branch

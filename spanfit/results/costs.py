@@ -16,9 +16,10 @@ from collections.abc import Hashable, Iterable, Iterator
 from functools import cache, cached_property, partial
 from heapq import heappop, heappush
 from itertools import count, pairwise, takewhile
-from typing import NamedTuple, TypeGuard
+from typing import TypeGuard
 
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple
 from spanfit.model.constraints import Reason
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.sites import Branch

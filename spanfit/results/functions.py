@@ -14,9 +14,9 @@ import os
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
 
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Symbol, is_of_interest
 from spanfit.model.sites import Branch

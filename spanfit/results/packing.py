@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from typing import NamedTuple
 
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple
 from spanfit.model.expr import Symbol
 from spanfit.results.changes import Changes
 from spanfit.results.functions import pieces

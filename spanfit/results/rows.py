@@ -9,9 +9,10 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from spanfit.host.job import Job
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import Error, Where
 from spanfit.model.expr import Symbol
 from spanfit.model.sites import Align, Branch

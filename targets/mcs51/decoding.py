@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from functools import cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.target import Flow, Instruction
 from spanfit.targets.mcs51 import branches
 from spanfit.targets.mcs51.opcodes import (

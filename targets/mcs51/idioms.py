@@ -9,7 +9,6 @@
 
 from __future__ import annotations
 
-import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import takewhile
@@ -17,6 +16,7 @@ from itertools import takewhile
 from spanfit.model.constraints import TABLE_ENTRY, Cause, Reason
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Symbol
+from spanfit.model.patterns import regex
 from spanfit.model.stream import BLOCK, Fixup, Place, Section, place_of
 from spanfit.passes.analysis import numbers, tables
 from spanfit.passes.analysis.graph import Graph
@@ -33,7 +33,7 @@ _MOV_A, _MOV_DPTR = OPCODES["mov a,#data"], OPCODES["mov dptr,#data16"]
 _MOVC_PC, _MOVC_DPTR = OPCODES["movc a,@a+pc"], OPCODES["movc a,@a+dptr"]
 _PUSH, _ADD, _CLEAR_A = OPCODES["push direct"], OPCODES["add a,#data"], OPCODES["clr a"]
 _START_UP = ("HOME", "XINIT", "GSFINAL", "code.reset", "code.init")
-_START_UP_AREA = re.compile(r"GSINIT\d*").fullmatch
+_START_UP_AREA = regex(r"GSINIT\d*").fullmatch
 _CONSTANTS = ("CSEG", "CONST", "code.text", "code.const", "code.runtime")
 _INDEX = 256
 """How far the accumulator reaches as an index."""

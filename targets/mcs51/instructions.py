@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Where, suggestion
 from spanfit.model.expr import Value
 from spanfit.model.sites import Branch

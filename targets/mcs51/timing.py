@@ -10,8 +10,9 @@ import re
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, suggestion, unknown
 from spanfit.model.target import Cycles, Flow, Timing
 from spanfit.targets.mcs51.decoding import decode, opcode_table

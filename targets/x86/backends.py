@@ -14,9 +14,10 @@ import subprocess
 import sys
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from spanfit.host import children, files
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import LimitExceeded
 
 _X86_HOSTS = ("x86_64", "amd64", "i386", "i486", "i586", "i686", "x86")

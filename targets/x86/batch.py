@@ -12,16 +12,17 @@ import struct
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import NamedTuple
 
 from spanfit.formats.elf.constants import SHT_REL, SHT_RELA, SHT_SYMTAB
+from spanfit.model.classes import NamedTuple
+from spanfit.model.patterns import regex
 from spanfit.model.target import Field
 from spanfit.targets.x86.relocations import I386, X86_64
 
 _MARKER = b"<spanfit: next >"
 _SEPARATOR = f"\n.octa {int.from_bytes(_MARKER, 'little'):#x}\n"
 _HEAD_LINES = 2
-_MESSAGE = re.compile(
+_MESSAGE = regex(
     r"^(error: )?(?:<inline asm>|<stdin>|\{standard input\}):(\d+):(?:\d+:)? (error: )?(.*)",
     re.MULTILINE | re.IGNORECASE,
 )

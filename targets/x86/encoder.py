@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.targets.x86 import backends, batch, iced, quirks
 from spanfit.targets.x86.backends import Backend, Reply
 from spanfit.targets.x86.batch import Hole, Mode

@@ -6,11 +6,11 @@ a dynamic linker it is plain constant data, and each relocation that names it a 
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from spanfit.formats.elf.relocations import alias_in
 from spanfit.model import editor
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Symbol, Value

@@ -8,15 +8,16 @@ from bisect import bisect_left
 from functools import cached_property
 from itertools import compress
 
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Fixup, Section
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.plugin import Idioms, InstructionSet
 from spanfit.targets.x86 import iced
 
-_BRANCH = re.compile(rb"(?:[\xe8\xe9\xeb\x70-\x7f]|\x0f[\x80-\x8f])\Z").search
-_BRANCH_OPCODE = re.compile(rb"[\xe0-\xe3\xe8\xe9\xeb\x70-\x7f\x0f]").search
-_JUMPS_TO_A_NUMBER = re.compile(rb"\xff[\xd0-\xd7\xe0-\xe7]|\x68..(?:..)?\xc3", re.DOTALL).search
-_LEA_FROM_HERE = re.compile(rb"\x8d[\x05\x0d\x15\x1d\x25\x2d\x35\x3d]")
+_BRANCH = regex(rb"(?:[\xe8\xe9\xeb\x70-\x7f]|\x0f[\x80-\x8f])\Z").search
+_BRANCH_OPCODE = regex(rb"[\xe0-\xe3\xe8\xe9\xeb\x70-\x7f\x0f]").search
+_JUMPS_TO_A_NUMBER = regex(rb"\xff[\xd0-\xd7\xe0-\xe7]|\x68..(?:..)?\xc3", re.DOTALL).search
+_LEA_FROM_HERE = regex(rb"\x8d[\x05\x0d\x15\x1d\x25\x2d\x35\x3d]")
 
 
 class X86Idioms(Idioms):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import compress, count
 
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Hole, Mode
 from spanfit.targets.x86.relocations import I386, PC32, PLT32
 
@@ -14,9 +15,9 @@ ANY_BROADCAST = "{1to0}"
 
 _GOT32, _GOT32X = I386.relocations[3], I386.relocations[43]
 _MAP_4 = re.escape(bytes(range(4, 256, 8)))
-_IS_APX = re.compile(rb"[\x26\x2e\x36\x3e\x64-\x67]*\x62[%b]" % _MAP_4).match
+_IS_APX = regex(rb"[\x26\x2e\x36\x3e\x64-\x67]*\x62[%b]" % _MAP_4).match
 _XBEGIN = b"\xc7\xf8"
-_ARITHMETIC_ON_ACCUMULATOR = re.compile(rb"\x66?\x48?\x81([\xc0\xc8\xd0\xd8\xe0\xe8\xf0\xf8])")
+_ARITHMETIC_ON_ACCUMULATOR = regex(rb"\x66?\x48?\x81([\xc0\xc8\xd0\xd8\xe0\xe8\xf0\xf8])")
 _LARGE_IMMEDIATE = {
     False: re.compile(r"\$(-?\d{3,})"),
     True: re.compile(r"[,\s](-?\d{3,})(?=,|$)"),

@@ -5,12 +5,12 @@ Packing keeps each of these stretches as it is.
 
 from __future__ import annotations
 
-import re
 from bisect import bisect_right
 from collections.abc import Iterator
 
 from spanfit.model.constraints import Cause, Reason
 from spanfit.model.expr import Symbol
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Place, Section, place_of
 from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.recorder import Recorder
@@ -19,12 +19,12 @@ from spanfit.passes.analysis.statements import Holds
 Stretches = Iterator[tuple[int, int]]
 """The first and the last statement of each."""
 
-_IN_A_SEQUENCE = re.compile(r"gotpc(?!rel)|tls").search
+_IN_A_SEQUENCE = regex(r"gotpc(?!rel)|tls").search
 _SEQUENCE = 4
 """The statements that such a sequence may have on either side of its field."""
 _ORDINARY = (".rodata.", ".data.", ".tdata.", ".ldata.", ".lrodata.")
 # IN and OUT, a move to a control register, and LMSW.
-_NEEDS_A_PAUSE = re.compile(rb"\x66?[\xe4-\xe7\xec-\xef]|\x44?\x0f(?:\x22|\x01[\xf0-\xf7])").match
+_NEEDS_A_PAUSE = regex(rb"\x66?[\xe4-\xe7\xec-\xef]|\x44?\x0f(?:\x22|\x01[\xf0-\xf7])").match
 
 
 def keep_all(recorder: Recorder) -> None:

@@ -16,16 +16,18 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from iced_x86 import Code, Decoder, Encoder, Instruction, OpKind, Register, RegisterExt
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.expr import signed
+from spanfit.model.patterns import regex
 
 _NAMES = {value: name for name, value in vars(Code).items() if name.isupper()}
 _FIRST = {8: Register.AL, 16: Register.AX, 32: Register.EAX, 64: Register.RAX}
-_CLEARS = re.compile(r"E?VEX_(V(?:XOR|ANDN)P[SD]|VPSUB[BWDQ]|VPXOR|VPANDN)[DQ]?_[XYZ]MM").match
-_HAS_VEX = re.compile(
+_CLEARS = regex(r"E?VEX_(V(?:XOR|ANDN)P[SD]|VPSUB[BWDQ]|VPXOR|VPANDN)[DQ]?_[XYZ]MM").match
+_HAS_VEX = regex(
     r"EVEX_(?:(VMOVDQ[AU])\d+|(VPAND|VPANDN|VPOR|VPXOR)[DQ])(_[XY]MM.*?)(?:B32|B64)?"
 ).fullmatch
 _VEX_REGISTERS = 16

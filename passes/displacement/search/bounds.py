@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import accumulate
 from operator import gt
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import AlignTo, FillTo, Fixed, Origin, Pad, Problem
 
 

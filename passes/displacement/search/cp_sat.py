@@ -11,10 +11,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
-from typing import NamedTuple
 
 from ortools.sat.python import cp_model
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import AlignTo, FillTo, Origin, Pad, Problem, distances
 from spanfit.model.target import Form, Relative, SamePage
 from spanfit.passes.displacement.search.bounds import Bounds, least_size

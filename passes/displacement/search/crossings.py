@@ -14,8 +14,8 @@ from bisect import bisect, bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import Problem
 from spanfit.model.target import SamePage
 from spanfit.passes.displacement.search.bounds import Bounds, size_sums

@@ -11,8 +11,8 @@ from bisect import bisect, bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, compress, count
 from math import lcm
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import NO_FORM, AlignTo, FillTo, Limit, Origin, Pad, Problem
 from spanfit.model.target import SamePage
 from spanfit.passes.displacement.search.bounds import Bounds, guaranteed_boundary, loose

@@ -9,12 +9,11 @@ a longer form of it can push other code. A free branch with one form becomes fix
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, compress, count
 from operator import getitem, gt
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple, replace
 from spanfit.model.layout import FillTo, Fixed, Limit, Pad, Problem, distances
 from spanfit.model.target import Anywhere, Form, SamePage
 from spanfit.passes.displacement.search.bounds import Bounds, size_sums, tight

@@ -7,10 +7,9 @@ So every form is picked afresh at the final addresses, and the layout grows to a
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import accumulate, islice, pairwise
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple, replace
 from spanfit.model.layout import AlignTo, Layout, Problem
 from spanfit.model.target import SamePage
 from spanfit.passes.displacement import cerco

@@ -16,8 +16,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.layout import FillTo, Limit, Pad, Problem, distances
 from spanfit.model.target import Anywhere, Form, SamePage
 from spanfit.passes.displacement.search.bounds import Bounds, size_sums

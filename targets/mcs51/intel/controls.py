@@ -13,6 +13,7 @@ from spanfit.frontends.macros.substitution import Template
 from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, LimitExceeded, Where, suggestion
 from spanfit.model.expr import Value
+from spanfit.model.patterns import regex
 from spanfit.targets.mcs51.intel.lexical import NAME, name_in
 from spanfit.targets.mcs51.intel.macro_syntax import reference_syntax
 from spanfit.targets.mcs51.intel.predicted_sizes import PredictedSizes
@@ -20,7 +21,7 @@ from spanfit.targets.mcs51.intel.segments import Segments
 from spanfit.targets.mcs51.intel.values import Values
 
 # These shape only a listing or a symbol file. Each may also have NO before it.
-_COSMETIC = re.compile(
+_COSMETIC = regex(
     r"(NO)?(BUILTIN|COND|DATE|DA|DEBUG|DB|EJECT|EJ|ERRORPRINT|EP|GEN|GE|GENONLY|GO|LINES|LIST|LI"
     r"|MACRO|MR|MPL|OBJECT|OJ|PAGELENGTH|PL|PAGEWIDTH|PW|PAGING|PI|PRINT|PR|SAVE|SA|RESTORE|RS"
     r"|SYMBOLS|SB|SYMLIST|SL|TABS|TITLE|TT|XREF|XR|WORKFILES|WF|AMAKE|ERRORMESSAGE)"
@@ -30,10 +31,10 @@ _REFUSED = {
     "MOD_MX51": "only the classic instruction set is",
     "MOD_CONT": "only the classic instruction set is",
 }
-_CONTROL = re.compile(r"[\s$]*+([A-Za-z_]\w*+)\s*+(?:\(((?:[^()]|\([^()]*+\))*+)\)?)?")
-_WORDS = re.compile(r"[\w?$]+").findall
+_CONTROL = regex(r"[\s$]*+([A-Za-z_]\w*+)\s*+(?:\(((?:[^()]|\([^()]*+\))*+)\)?)?")
+_WORDS = regex(r"[\w?$]+").findall
 # The headers that come with assemblers, and define only names that are predefined here.
-_STANDARD_HEADER = re.compile(
+_STANDARD_HEADER = regex(
     r"(reg[x]?5[12]|80c?[35][12]|(at)?89[csx](20|40)?5[12]|mod5[12])(\.(inc|h|mcu|pdf))?", re.I
 )
 

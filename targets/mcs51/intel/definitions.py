@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.mcs51.intel.lexical import name_in
 from spanfit.targets.mcs51.intel.names import Role
 from spanfit.targets.mcs51.intel.values import Values
@@ -16,7 +17,7 @@ Definer = Callable[[str, str], None]
 
 _LAST_ADDRESS = {"BIT": 0xFF, "DATA": 0xFF, "IDATA": 0xFF, "XDATA": 0xFFFF, "CODE": 0xFFFF}
 _CLASS = r"(CODE|DATA|IDATA|XDATA|BIT|NUMBER|CONST)(?:\s*:\s*\w+)?"
-_CLASS_AND_NAMES = re.compile(rf"{_CLASS}\s*\((.*)\)", re.I)
+_CLASS_AND_NAMES = regex(rf"{_CLASS}\s*\((.*)\)", re.I)
 
 
 class Definitions:

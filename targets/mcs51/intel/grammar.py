@@ -13,6 +13,7 @@ from functools import partial
 
 from spanfit.frontends.expression import Binary, Grammar, Unary
 from spanfit.model.expr import Value, combine
+from spanfit.model.patterns import regex
 from spanfit.targets.mcs51.intel.lexical import NAME, Dialect
 
 Build = Callable[[Value, Value], Value]
@@ -37,7 +38,7 @@ _ASEM = (
     "uNOT uHIGH uLOW u~ u! ; ."
 )
 
-DISPUTED = re.compile(r"\b(?:NOT|AND|OR|XOR|SHL|SHR)\b|[&|^]|<<|>>", re.I)
+DISPUTED = regex(r"\b(?:NOT|AND|OR|XOR|SHL|SHR)\b|[&|^]|<<|>>", re.I)
 """The operators whose precedence differs from one assembler to the next."""
 
 

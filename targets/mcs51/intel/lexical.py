@@ -7,21 +7,22 @@ other is for as31, writes its directives with a dot, and has C's escapes in its 
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
 from spanfit.frontends.expression import number
 from spanfit.host import files
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 
 NAME = r"(?:[A-Za-z_?][A-Za-z0-9_?$]*+|`[^`\n]+`)"
 """In backticks, a name may hold anything and is never a register."""
-_NAME = re.compile(NAME)
+_NAME = regex(NAME)
 
 _SINGLE_QUOTED = r"'(?:[^'\n]|'')*+'?"
-_DOTTED_DIRECTIVE = re.compile(
+_DOTTED_DIRECTIVE = regex(
     r"^[ \t]*+(?:\w++:?[ \t]*+)?\.(?:equ|org|db|dw|ds|byte|word|flag|skip)\b", re.I | re.M
 )
-_ESCAPE = re.compile(r"\\(x[0-9A-Fa-f]{2}|[0-9]+|.)")
+_ESCAPE = regex(r"\\(x[0-9A-Fa-f]{2}|[0-9]+|.)")
 _ESCAPES = dict(zip("abefnrtv0\\'\"", "\a\b\x1b\f\n\r\t\v\0\\'\""))
 _SUFFIXES = {"h": 16, "b": 2, "y": 2, "o": 8, "q": 8, "d": 10}
 _PREFIXES = {"0x": 16, "0b": 2, "0o": 8, "0d": 10}

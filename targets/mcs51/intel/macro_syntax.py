@@ -16,16 +16,15 @@ from spanfit.frontends.macros.engine import LocalSyntax, Macros, MacroSyntax
 from spanfit.frontends.macros.parameters import Argument, ArgumentSyntax, Parameter, hide_duplicates
 from spanfit.frontends.macros.substitution import LIMIT_ON_EACH_LINE, Reference, ReferenceSyntax
 from spanfit.model.diagnostics import BadInput, count
+from spanfit.model.patterns import regex
 from spanfit.targets.mcs51.intel.lexical import Dialect, is_name, name_in
 from spanfit.targets.mcs51.intel.names import Names
 
 _OPENS, _CLOSES = ("MACRO", "REPT", "IRP", "IRPC"), ("ENDM", "ENDR", "ENDMACRO", "ENDMAC")
-_KEYWORD = re.compile(
-    r"\s*+(?:[\w?$&]++\s*+:?\s*+(?=\.?MACRO\b)|[\w?$&]++\s*+:\s*+)?\.?(\w*)", re.I
-)
-_WORD = re.compile(r"([&\\]?)(?<![\w?$])([A-Za-z_?][\w?$]*+)(&(?![\w?])|(?=&)|)")
-_LISTED = re.compile(r"[^\s,]+")
-_LOCAL = re.compile(r"\s*\.?LOCAL\s+(.*)", re.I)
+_KEYWORD = regex(r"\s*+(?:[\w?$&]++\s*+:?\s*+(?=\.?MACRO\b)|[\w?$&]++\s*+:\s*+)?\.?(\w*)", re.I)
+_WORD = regex(r"([&\\]?)(?<![\w?$])([A-Za-z_?][\w?$]*+)(&(?![\w?])|(?=&)|)")
+_LISTED = regex(r"[^\s,]+")
+_LOCAL = regex(r"\s*\.?LOCAL\s+(.*)", re.I)
 
 
 def macro_syntax(dialect: Dialect, evaluate: Callable[[str], int]) -> MacroSyntax:

@@ -9,12 +9,13 @@ from collections.abc import Container
 
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 from spanfit.model.expr import Default, Symbol, Value, symbols_in
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Unit
 from spanfit.passes.memories import is_variable_in_code
 from spanfit.targets.mcs51.instructions import REGISTERS as RESERVED
 from spanfit.targets.mcs51.registers import REGISTERS, VECTORS
 
-_DEFINITION = re.compile(r"^[ \t]*+(?:(\w++):|\.(?:equ|flag)[ \t]++(\w+))", re.I | re.M)
+_DEFINITION = regex(r"^[ \t]*+(?:(\w++):|\.(?:equ|flag)[ \t]++(\w+))", re.I | re.M)
 
 
 class Role(enum.IntEnum):

@@ -18,6 +18,7 @@ from spanfit.host.hooks import Input
 from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, LimitExceeded, Where
 from spanfit.model.expr import Value
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Unit
 from spanfit.targets.mcs51.instructions import (
     ADDRESS,
@@ -37,9 +38,9 @@ from spanfit.targets.mcs51.intel.predicted_sizes import PredictedSizes
 from spanfit.targets.mcs51.intel.segments import Segments
 from spanfit.targets.mcs51.intel.values import Values
 
-_WORD = re.compile(rf"\s*+([.$#]?)\s*+({NAME})\s*+(:?):?\s*+(.*)")
-_SECOND_WORD = re.compile(r"\.?([A-Za-z]++(?![\w?$])|=)\s*(.*)")
-_NAMES_A_TEXT = re.compile(r"\s*(#|\.?(ELSE)?IFN?DEF\b|\w+\s+LIT\b)", re.I)
+_WORD = regex(rf"\s*+([.$#]?)\s*+({NAME})\s*+(:?):?\s*+(.*)")
+_SECOND_WORD = regex(r"\.?([A-Za-z]++(?![\w?$])|=)\s*(.*)")
+_NAMES_A_TEXT = regex(r"\s*(#|\.?(ELSE)?IFN?DEF\b|\w+\s+LIT\b)", re.I)
 _ORDINARY_WORDS = {"ALIGN", "ASCII", "BLOCK", "BYTE", "EJECT", "ERROR", "EVEN", "FLAG", "LIST"}
 _ORDINARY_WORDS |= {"NAME", "PAGE", "SKIP", "TEXT", "TITLE", "WARNING", "WORD"}
 _CHECK_INTERVAL = 50_000

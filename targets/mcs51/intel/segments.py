@@ -9,11 +9,12 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, suggestion, unknown
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Symbol, Value, combine
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Align, Branch, counted_size
 from spanfit.model.stream import Check, Section
 from spanfit.targets.mcs51.intel.lexical import name_in
@@ -26,7 +27,7 @@ _CLASSES = {name.upper(): name for name in ("code", "data", "idata", "xdata", "b
 _CLASSES["CONST"] = "code"
 _ALIGNMENTS = {"UNIT": 1, "BYTE": 1, "OVERLAYABLE": 1, "WORD": 2, "DWORD": 4, "PAGE": 256}
 _WITHIN = {"INPAGE": 256, "INBLOCK": 2048}
-_AT = re.compile(r"\bAT\b(.*)", re.I)
+_AT = regex(r"\bAT\b(.*)", re.I)
 
 
 class _Segment(NamedTuple):

@@ -11,6 +11,7 @@ from spanfit.frontends.expression import parse, split_operands
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Default, Symbol, Value, combine
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Check
 from spanfit.passes.memories import report_memory
 from spanfit.targets.mcs51.instructions import (
@@ -28,9 +29,9 @@ from spanfit.targets.mcs51.intel.names import Names, Role
 _REGISTERS = {name: name for name in REGISTERS} | {"@dptr+a": "@a+dptr", "@pc+a": "@a+pc"}
 _BIT_RAM = range(0x20, 0x30)
 _TAKE_A_BIT = ("setb", "clr", "cpl", "jb", "jnb", "jbc")
-_NAME_AND_OFFSET = re.compile(rf"[/!]?\s*({NAME})\s*(?:[-+]\s*\d\w*)?")
-_SELECTS_A_BIT = re.compile(r"[^'\"`]*\.")
-_OPERATOR_OR_NAME = re.compile(r"(?<![\w?$`])(?:HIGH|LOW|NOT)(?=\s*[-+*%.])", re.I)
+_NAME_AND_OFFSET = regex(rf"[/!]?\s*({NAME})\s*(?:[-+]\s*\d\w*)?")
+_SELECTS_A_BIT = regex(r"[^'\"`]*\.")
+_OPERATOR_OR_NAME = regex(r"(?<![\w?$`])(?:HIGH|LOW|NOT)(?=\s*[-+*%.])", re.I)
 
 
 class Values:

@@ -10,17 +10,18 @@ import re
 from functools import lru_cache
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.gnu import lexer, registers
 from spanfit.targets.x86.gnu.operands import Operand, Slot, slot, split_decorations
 
 _NAME = r"%\s*([A-Za-z][A-Za-z0-9]*)"
-_REGISTER = re.compile(rf"{_NAME}\s*(\(\s*[0-7]\s*\))?", re.ASCII).fullmatch
-_SEGMENT = re.compile(r"%\s*([c-gs]s)\s*:", re.IGNORECASE | re.ASCII).match
-_WORD = re.compile(
+_REGISTER = regex(rf"{_NAME}\s*(\(\s*[0-7]\s*\))?", re.ASCII).fullmatch
+_SEGMENT = regex(r"%\s*([c-gs]s)\s*:", re.IGNORECASE | re.ASCII).match
+_WORD = regex(
     rf"{lexer.STRING}|[%@]\s*\w+|(\$?)((?:(?!\$){lexer.NAME_CHARACTER})++)(?:\${lexer.NAME_CHARACTER}*+)?"
 )
-_ADDRESS = re.compile(
+_ADDRESS = regex(
     rf"\(\s*+(?=[%,])(?:{_NAME}\s*+)?(?:,\s*+(?:{_NAME}\s*+,?)?([^%,]*))?\)$", re.ASCII
 ).search
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 
 from spanfit.model.diagnostics import Where
+from spanfit.model.patterns import regex
 
-_NAMES_A_COMPILER = re.compile(rb'\.ident\s+"[^"\n]*(?:GCC|clang|rustc)').search
-_NAMES_A_SOURCE = re.compile(rb'\.file\s+(?:\d+\s+)?"[^"\n]*\.(?!(?i:s|asm|inc)")\w+"').search
+_NAMES_A_COMPILER = regex(rb'\.ident\s+"[^"\n]*(?:GCC|clang|rustc)').search
+_NAMES_A_SOURCE = regex(rb'\.file\s+(?:\d+\s+)?"[^"\n]*\.(?!(?i:s|asm|inc)")\w+"').search
 _HEAD = 1024
 _STARTS = ("#APP", "# Start of file scope inline assembly")
 _ENDS = ("#NO_APP", "# End of file scope inline assembly")

@@ -7,9 +7,9 @@ bytes is a constant. One over a site is itself a site, so it stays right whateve
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 
+from spanfit.model.classes import dataclass, field
 from spanfit.model.diagnostics import BadInput, Where, unknown
 from spanfit.model.expr import Op, Symbol, Value
 from spanfit.model.line_rows import sleb, uleb

@@ -15,6 +15,7 @@ from spanfit.frontends.conditions import Conditions, Test
 from spanfit.frontends.lines import Lines
 from spanfit.frontends.macros.engine import Macro, Macros
 from spanfit.model.diagnostics import BadInput, Where
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Unit
 from spanfit.targets.x86.gnu import lexer
 from spanfit.targets.x86.gnu.actions import Directive
@@ -25,7 +26,7 @@ _COMPARISONS = {
     ".if": operator.ne, ".ifne": operator.ne, ".ifeq": operator.eq, ".ifge": operator.ge,
     ".ifgt": operator.gt, ".ifle": operator.le, ".iflt": operator.lt,
 }  # fmt: skip
-_MAY_BE_CONDITIONAL = re.compile(r"\.(?:if|else|end[ic])", re.IGNORECASE).search
+_MAY_BE_CONDITIONAL = regex(r"\.(?:if|else|end[ic])", re.IGNORECASE).search
 
 
 class Control:

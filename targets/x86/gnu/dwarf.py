@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple, dataclass, field
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.expr import Op, Symbol, Value
 from spanfit.model.line_rows import sleb, uleb

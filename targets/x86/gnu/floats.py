@@ -6,9 +6,10 @@ import re
 from fractions import Fraction
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86 import floats
 
-_FLOAT = re.compile(
+_FLOAT = regex(
     r"(?:0[fdrt])?([-+]?)\s*(?:0[fdrt](?=[\d.]))?"
     r"(?:(inf(?:inity)?)|(q?nan)|((?:\d{1,2000}\.?\d{0,2000}|\.\d{1,2000})(?:e[-+]?\d{1,4})?))",
     re.ASCII,

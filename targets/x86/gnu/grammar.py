@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 
 from spanfit.frontends.expression import Binary, Grammar, Unary, number
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Value, combine
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.gnu.lexer import SYMBOL
 
 _WORD = 1 << 64
-_TOKEN = re.compile(rf"[0-9]\w*|{SYMBOL}|<<|>>|<=|>=|<>|==|!=|!!|&&|\|\||\S")
+_TOKEN = regex(rf"[0-9]\w*|{SYMBOL}|<<|>>|<=|>=|<>|==|!=|!!|&&|\|\||\S")
 _UNARY = 9
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Op, Symbol, Value, signed, symbols_in
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Unit
 from spanfit.model.target import Field
@@ -28,15 +30,15 @@ Encode = Callable[[Mode, str], bytes | Encoding]
 Open = tuple[Value, Slot]
 """An operand that is no number yet."""
 
-_PREFIX = re.compile(
+_PREFIX = regex(
     rf"(\{{\w+\}})\s*|({spelling.PREFIX})[\s/]+(?=[a-z{{])", re.IGNORECASE | re.ASCII
 ).match
-_MNEMONIC = re.compile(r"([a-z][a-z0-9_]*(?:\.[a-z0-9]+)?)(?![\w.])\s*", re.I | re.ASCII).match
-_ONE_NAME = re.compile(
+_MNEMONIC = regex(r"([a-z][a-z0-9_]*(?:\.[a-z0-9]+)?)(?![\w.])\s*", re.I | re.ASCII).match
+_ONE_NAME = regex(
     r"((?:mov|lea|cmp)[bwlq])\s+((?:%\w+, )?\$?)([A-Za-z_.][\w.]*)((?:\(%rip\))?(?:, %\w+)?)",
     re.ASCII,
 ).fullmatch
-_IS_NAME = re.compile(lexer.NAME).fullmatch
+_IS_NAME = regex(lexer.NAME).fullmatch
 _NO_SYMBOLS = {".", "$", *grammar.SIZE_WORDS}
 # The encoder knows which instructions a linker may rewrite so that they bypass the GOT.
 _ENCODERS_CHOICE = ("got", "gotpcrel")

@@ -7,14 +7,14 @@ expression. The operand is memory if it has a segment or a register in brackets,
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Value
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.gnu import fields, intel_expression, lexer, registers
 from spanfit.targets.x86.gnu.intel_expression import RESERVED, Node
@@ -22,9 +22,9 @@ from spanfit.targets.x86.gnu.operands import SEGMENTS, Operand, Slot, split_deco
 from spanfit.targets.x86.quirks import ANY_BROADCAST
 
 _SIZE_SYNONYMS = {"oword": "xmmword", "mmword": "qword"}
-_ROUNDING = re.compile(r"\{(?:r.-)?sae\}")
+_ROUNDING = regex(r"\{(?:r.-)?sae\}")
 # The places in which a compiler writes a symbol's name.
-_COMPILED_NAME = re.compile(
+_COMPILED_NAME = regex(
     rf"(?:(?<=FLAT:)|(?<=\[rip \+ )|(?<![\w.$@\"])(?=\w++(?:@|(?:[-+]\d++)?\[rip[]+])))"
     rf"\w++(?!{lexer.NAME_CHARACTER})"
 )

@@ -12,16 +12,16 @@ value binds the least tightly, so `offset table + 2[4]` is `((offset table) + 2)
 
 from __future__ import annotations
 
-import re
 from collections.abc import Container
-from typing import NamedTuple
 
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.gnu import grammar, lexer
 
-_TOKEN = re.compile(rf"(?<!\w)%?[sS][tT]\s*\(\s*[0-7]\s*\)|@\s*\w*|{grammar.INTEL.token.pattern}")
-_IS_ATOM = re.compile(rf"[0-9]\w*|{lexer.SYMBOL}").fullmatch
+_TOKEN = regex(rf"(?<!\w)%?[sS][tT]\s*\(\s*[0-7]\s*\)|@\s*\w*|{grammar.INTEL.token.pattern}")
+_IS_ATOM = regex(rf"[0-9]\w*|{lexer.SYMBOL}").fullmatch
 _INDEX, _KEYWORD, _COLON = 1, 9, 10
 _PRECEDENCE = {name.lower(): each.precedence for name, each in grammar.INTEL.binary.items()}
 _PRECEDENCE |= {"[": _INDEX, ":": _COLON}

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from functools import cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Branch
 from spanfit.model.target import ElfMachine
 from spanfit.targets.x86.batch import Mode
@@ -17,7 +17,7 @@ from spanfit.targets.x86.gnu.operands import Slot
 _PLT32 = 4
 _OPERAND_SIZE, _ADDRESS_SIZE = b"\x66", b"\x67"
 _SUFFIXES = {"w": 16, "l": 32, "q": 64}
-_MNEMONIC = re.compile(r"(jmp|call|loop(?:n?[ez])?)([wlq])|\w+").match
+_MNEMONIC = regex(r"(jmp|call|loop(?:n?[ez])?)([wlq])|\w+").match
 _PREFIXES = {"cs": b"\x2e", "ds": b"\x3e", "bnd": b"\xf2", "rex64": b"\x48", "rex.w": b"\x48"}
 _HINTS = {",pn": b"\x2e", ",pt": b"\x3e"}
 _FORMS = {

@@ -13,6 +13,7 @@ import re
 from spanfit.frontends.expression import split_operands
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 
 # Letters, digits, "_.$" and all that is not ASCII. A wide range would take long to compile.
 NAME_CHARACTER = r"[^\x00-#%-\-/:-@\[-^`{-\x7f]"
@@ -21,15 +22,15 @@ STRING = r'"(?:[^"\\\n]|\\.)*+"'
 SYMBOL = rf"(?:{NAME}|{STRING})"
 
 CHARACTER = r"'(?:\\(?:[0-7]{1,3}|x[0-9a-fA-F]{1,2}|.)|.)'?"
-_BLOCK_COMMENT = re.compile(rf"{STRING}?|{CHARACTER}|#.*|//.*|(/\*(?s:.*?)(\*/|\Z))")
-_SPECIAL = re.compile(rf"({STRING})|{CHARACTER}|#.*|//.*|^\s*/(?!\*).*|/\*|[;\"]")
-_HAS_SPECIAL = re.compile("[\"'#;/]").search
-_LABEL = re.compile(rf"\s*({SYMBOL}|[0-9]+)\s*:").match
-_DIRECTIVE = re.compile(r"(?:[^\s:]+:\s*)*+(\.\w+)(?![\w.$:])\s*(.*)").match
-_STRING = re.compile(STRING)
-_SYMBOL = re.compile(SYMBOL).fullmatch
-is_word = re.compile(rf"{NAME_CHARACTER}++|{STRING}").fullmatch
-_ESCAPE = re.compile(rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]+)|(.))", re.DOTALL)
+_BLOCK_COMMENT = regex(rf"{STRING}?|{CHARACTER}|#.*|//.*|(/\*(?s:.*?)(\*/|\Z))")
+_SPECIAL = regex(rf"({STRING})|{CHARACTER}|#.*|//.*|^\s*/(?!\*).*|/\*|[;\"]")
+_HAS_SPECIAL = regex("[\"'#;/]").search
+_LABEL = regex(rf"\s*({SYMBOL}|[0-9]+)\s*:").match
+_DIRECTIVE = regex(r"(?:[^\s:]+:\s*)*+(\.\w+)(?![\w.$:])\s*(.*)").match
+_STRING = regex(STRING)
+_SYMBOL = regex(SYMBOL).fullmatch
+is_word = regex(rf"{NAME_CHARACTER}++|{STRING}").fullmatch
+_ESCAPE = regex(rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]+)|(.))", re.DOTALL)
 _ESCAPED = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v"))
 
 

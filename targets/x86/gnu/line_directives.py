@@ -29,6 +29,7 @@ from spanfit.model.line_rows import (
     WIDTH,
 )
 from spanfit.model.line_table import File, LineTable
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Place, Section, Unit
 from spanfit.targets.x86.gnu import grammar, lexer
@@ -36,16 +37,14 @@ from spanfit.targets.x86.gnu.actions import Directive
 from spanfit.targets.x86.gnu.sections import Sections
 from spanfit.targets.x86.gnu.values import Values
 
-_FILE = re.compile(
-    rf"(\w+)\s*(?:({lexer.STRING})\s*)?({lexer.STRING})\s*(?:md5\s+(\w+))?"
-).fullmatch
-_USUAL_LOC = re.compile(
+_FILE = regex(rf"(\w+)\s*(?:({lexer.STRING})\s*)?({lexer.STRING})\s*(?:md5\s+(\w+))?").fullmatch
+_USUAL_LOC = regex(
     r"([1-9]\d{0,5}) ([1-9]\d{0,8}) (0|[1-9]\d{0,8})(?: is_stmt ([01]))?"
     r"(?: discriminator ([1-9]\d{0,8}))?(?: view (\.L\w+|-?0))?",
     re.ASCII,
 ).fullmatch
-_MARKER = re.compile(rf"#(?:line)?\s*(\d{{1,9}})\s+({lexer.STRING})[\s\d]*").fullmatch
-_HAS_MARKER = re.compile(rb'#(?:line)? *\d+ +"').search
+_MARKER = regex(rf"#(?:line)?\s*(\d{{1,9}})\s+({lexer.STRING})[\s\d]*").fullmatch
+_HAS_MARKER = regex(rb'#(?:line)? *\d+ +"').search
 _FLAGS = {
     "basic_block": BASIC_BLOCK,
     "prologue_end": PROLOGUE_END,

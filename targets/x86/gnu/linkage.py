@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from functools import partial
 
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import BadInput, Where, unknown
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Symbol
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Align
 from spanfit.model.stream import Unit
 from spanfit.targets.x86.gnu import lexer
@@ -23,9 +24,9 @@ _TYPES = {
     "STT_FUNC": "func", "STT_OBJECT": "object", "STT_TLS": "tls", "STT_NOTYPE": "notype",
     "STT_COMMON": "object", "STT_GNU_IFUNC": "ifunc",
 }  # fmt: skip
-_TYPE = re.compile(rf'({lexer.SYMBOL})\s*,?\s*[@%"]?\s*(\w+)"?').fullmatch
-_NO_COMMA = re.compile(rf"{lexer.SYMBOL}(?!\s*,)").match
-_VERSIONED = re.compile(r"([^@\s]+)(@{1,3})([^@\s]+)").fullmatch
+_TYPE = regex(rf'({lexer.SYMBOL})\s*,?\s*[@%"]?\s*(\w+)"?').fullmatch
+_NO_COMMA = regex(rf"{lexer.SYMBOL}(?!\s*,)").match
+_VERSIONED = regex(r"([^@\s]+)(@{1,3})([^@\s]+)").fullmatch
 
 
 class Linkages:

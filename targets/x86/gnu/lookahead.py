@@ -8,7 +8,6 @@ found by a *rehearsal*: the whole source is read into a unit that is thrown away
 
 from __future__ import annotations
 
-import re
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -16,6 +15,7 @@ from contextlib import suppress
 from itertools import filterfalse, islice
 
 from spanfit.model.diagnostics import BadInput, Error
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.encoder import Encoder, Encoding
 from spanfit.targets.x86.gnu import spelling
@@ -26,9 +26,9 @@ MODE_DIRECTIVES = (
     "allow_index_reg", "disallow_index_reg",
 )  # fmt: skip
 
-_MODE_DIRECTIVE = re.compile(rf"\.({'|'.join(MODE_DIRECTIVES)})\b[ \t]*(\w*)")
-_HIDES_LINES = re.compile(r"\.(?<![\w.]\.)(?:macro|irp|if|include)").search
-_LABEL_OR_JUMP = re.compile(r"[\w.$]++:|\s*+j[a-z]++\s++[.A-Z][\w.$]*+").fullmatch
+_MODE_DIRECTIVE = regex(rf"\.({'|'.join(MODE_DIRECTIVES)})\b[ \t]*(\w*)")
+_HIDES_LINES = regex(r"\.(?<![\w.]\.)(?:macro|irp|if|include)").search
+_LABEL_OR_JUMP = regex(r"[\w.$]++:|\s*+j[a-z]++\s++[.A-Z][\w.$]*+").fullmatch
 _LINES_PER_ENCODING = 3
 _UNKNOWN = b"\x90"
 _FIRST_REHEARSAL = 8

@@ -20,28 +20,29 @@ from spanfit.frontends.macros.parameters import Argument, ArgumentSyntax, Parame
 from spanfit.frontends.macros.substitution import LIMIT_ON_ARGUMENTS, Reference, ReferenceSyntax
 from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, Where, count
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.gnu import lexer
 from spanfit.targets.x86.gnu.actions import Directive
 
 _Items = Callable[[str, Where], list[str]]
 
 _REPEATS = (".rept", ".rep", ".irp", ".irep", ".irpc", ".irepc")
-_NAME_AND_REST = re.compile(rf"({lexer.NAME})\s*,?\s*(.*)").fullmatch
-_PARAMETER = re.compile(rf"({lexer.NAME})(?::(\w+))?(?:=(.*))?").fullmatch
-_NAMED = re.compile(rf"({lexer.NAME})=(?!=)(.*)").fullmatch
+_NAME_AND_REST = regex(rf"({lexer.NAME})\s*,?\s*(.*)").fullmatch
+_PARAMETER = regex(rf"({lexer.NAME})(?::(\w+))?(?:=(.*))?").fullmatch
+_NAMED = regex(rf"({lexer.NAME})=(?!=)(.*)").fullmatch
 # `\&` and `&&` are matched so that a name after them is passed over.
-_REFERENCE = re.compile(rf"\\[&@]|\\\(\)|&&|(?:\\|(&))(?P<name>{lexer.NAME})(?(1)&?|'?)")
-_BARE_REFERENCE = re.compile(rf"(?:\\|(&))?(?P<name>{lexer.NAME})(?P<joint>&)?(?(1)|'?)|\\@|\\\(\)")
-_QUOTED = re.compile(rf"({lexer.STRING})|{lexer.CHARACTER}")
+_REFERENCE = regex(rf"\\[&@]|\\\(\)|&&|(?:\\|(&))(?P<name>{lexer.NAME})(?(1)&?|'?)")
+_BARE_REFERENCE = regex(rf"(?:\\|(&))?(?P<name>{lexer.NAME})(?P<joint>&)?(?(1)|'?)|\\@|\\\(\)")
+_QUOTED = regex(rf"({lexer.STRING})|{lexer.CHARACTER}")
 _ESCAPES = {r"\@": CALL_NUMBER, r"\()": ""}
-_LOCAL = re.compile(r"\s*local\s+([^;]*)(.*)", re.IGNORECASE).fullmatch
-_PIECE = re.compile(rf"{lexer.STRING}|\s+|[\w.$\\]+|.")
-_ALTERNATE_PIECE = re.compile(rf"(?<![^\s,=])<(?:!.|[^!>])*+>|{_PIECE.pattern}")
-_PLAIN = re.compile(r"[\w.$]++")
-_IS_PLAIN_LIST = re.compile(rf"{_PLAIN.pattern}(?:, ?{_PLAIN.pattern})*+").fullmatch
-_IS_STRING = re.compile(lexer.STRING).fullmatch
-_STARTS_OPERAND = re.compile(r"[\w.$\\\"%({\[*-]|<.").match
-_ENDS_OPERAND = re.compile(r"[\w.$\\\"]|<.").match
+_LOCAL = regex(r"\s*local\s+([^;]*)(.*)", re.IGNORECASE).fullmatch
+_PIECE = regex(rf"{lexer.STRING}|\s+|[\w.$\\]+|.")
+_ALTERNATE_PIECE = regex(rf"(?<![^\s,=])<(?:!.|[^!>])*+>|{_PIECE.pattern}")
+_PLAIN = regex(r"[\w.$]++")
+_IS_PLAIN_LIST = regex(rf"{_PLAIN.pattern}(?:, ?{_PLAIN.pattern})*+").fullmatch
+_IS_STRING = regex(lexer.STRING).fullmatch
+_STARTS_OPERAND = regex(r"[\w.$\\\"%({\[*-]|<.").match
+_ENDS_OPERAND = regex(r"[\w.$\\\"]|<.").match
 
 
 def macro_syntax(evaluate: Callable[[str, Where], int] | None = None) -> MacroSyntax:

@@ -7,8 +7,9 @@ with a number if it has one by then, and otherwise with a placeholder that comes
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.gnu import fields
 from spanfit.targets.x86.gnu.values import split_modifier
 
@@ -22,10 +23,10 @@ SEGMENTS = {
 }
 """With the prefix that selects each."""
 
-_DECORATIONS = re.compile(r"(?:\s*\{[-%\w ]*\})+$", re.ASCII).search
+_DECORATIONS = regex(r"(?:\s*\{[-%\w ]*\})+$", re.ASCII).search
 _LONGEST_DECORATIONS = 80
 _STACK = ("bp", "ebp", "rbp", "esp", "rsp")
-_WIDTH = re.compile(r"([a-d]x|[sd]i|[sb]p|r\d+w)|(e\w\w|r\d+d)|(r[a-z][a-z]|r\d+)").fullmatch
+_WIDTH = regex(r"([a-d]x|[sd]i|[sb]p|r\d+w)|(e\w\w|r\d+d)|(r[a-z][a-z]|r\d+)").fullmatch
 
 
 class Slot(NamedTuple):

@@ -15,6 +15,7 @@ from functools import partial
 from spanfit.frontends.lines import Lines
 from spanfit.host.hooks import Input
 from spanfit.model.diagnostics import BadInput, LimitExceeded, Source, Where, suggestion
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Unit
 from spanfit.targets.x86.batch import Mode
@@ -37,16 +38,16 @@ from spanfit.targets.x86.nops import NOPS
 # Past this, keeping every label and jump costs more in memory than parsing a few again does.
 _REMEMBERED_LINES = 50_000
 _WORD = r"[A-Za-z_.][\w.$]*+"
-_USUAL = re.compile(
+_USUAL = regex(
     rf"[ \t]*+(?:(j[a-z]++|call)[ \t]++({_WORD})|({_WORD}):"
     rf"|(\.\w++)(?:[ \t]++((?:[^\"'#;/=:]++|{lexer.STRING})*+))?)[ \t]*+(?:#.*)?",
     re.ASCII,
 ).fullmatch
-_NAMES = re.compile(rf"%?({lexer.NAME_CHARACTER}+)")
-_FOR_CPP = re.compile(r'\s*#(?:include\s*[<"]|(?:define|ifdef|ifndef)\s+\w)').match
+_NAMES = regex(rf"%?({lexer.NAME_CHARACTER}+)")
+_FOR_CPP = regex(r'\s*#(?:include\s*[<"]|(?:define|ifdef|ifndef)\s+\w)').match
 INTEL_HINT = "if this is Intel syntax, put '.intel_syntax noprefix' first, or use the syntax 'nasm'"
-_STACK_REGISTER = re.compile(r"st\s*\(\s*[0-7]\s*\)", re.IGNORECASE).fullmatch
-_HEAD = re.compile(rf"({lexer.SYMBOL})\s*(==?)?\s*(.*)").fullmatch
+_STACK_REGISTER = regex(r"st\s*\(\s*[0-7]\s*\)", re.IGNORECASE).fullmatch
+_HEAD = regex(rf"({lexer.SYMBOL})\s*(==?)?\s*(.*)").fullmatch
 
 
 def read(unit: Unit, source: Input, encoder: Encoder | None = None) -> None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from functools import cache
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.gnu.operands import SEGMENTS, Operand, register_bits
 
@@ -13,9 +13,9 @@ _WORDS = ("ax", "cx", "dx", "bx", "sp", "bp", "si", "di")
 _NO_INDEX = ("eiz", "riz")
 """These stand for no index, in an encoding that has room for one."""
 _BASES_16, _INDEXES_16 = ("bx", "bp"), ("si", "di")
-_IS_BYTE = re.compile(r"[a-d][lh]|(?:[sd]i|[sb]p)l|r\d+b").fullmatch
+_IS_BYTE = regex(r"[a-d][lh]|(?:[sd]i|[sb]p)l|r\d+b").fullmatch
 
-is_vector = re.compile(r"[xyz]mm\d+").fullmatch
+is_vector = regex(r"[xyz]mm\d+").fullmatch
 
 
 @cache

@@ -9,7 +9,6 @@ A subsection is a `Section` of its own until the source ends, and is then joined
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +17,7 @@ from spanfit.formats.elf.constants import SECTION_FLAGS, SECTION_TYPES
 from spanfit.model import editor
 from spanfit.model.diagnostics import BadInput, Where, unknown
 from spanfit.model.expr import Symbol
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Align
 from spanfit.model.stream import Section, Unit
 from spanfit.model.target import SectionKind
@@ -25,7 +25,7 @@ from spanfit.targets.x86.gnu import fields, lexer, section_names
 from spanfit.targets.x86.gnu.actions import Action, Directive
 from spanfit.targets.x86.gnu.values import Values, label_at
 
-_BARE_NAME = re.compile(r'[^\s"]+').fullmatch
+_BARE_NAME = regex(r'[^\s"]+').fullmatch
 
 
 class Sections:

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple, dataclass, field
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.encoder import Encoding
 from spanfit.targets.x86.gnu import validity
@@ -28,7 +28,7 @@ from spanfit.targets.x86.gnu.operands import (
 
 _ON_STACK = "push pop pushf popf pusha popa ret lret retf retn leave enter call lcall"
 _IMPLIED = f"{_ON_STACK} jmp ljmp iret lgdt lidt sgdt sidt".replace(" ", "|")
-_SPLIT_IMPLIED = re.compile(f"({_IMPLIED})([wldq]?)").fullmatch
+_SPLIT_IMPLIED = regex(f"({_IMPLIED})([wldq]?)").fullmatch
 _STEMS = {"retf": "lret", "retn": "ret"}
 _WIDTHS = {"w": 16, "l": 32, "d": 32, "q": 64, "word": 16, "dword": 32, "qword": 64}
 _SUFFIXES = {16: "w", 32: "l", 64: "q"}
@@ -43,8 +43,8 @@ _LONGEST = 15
 _REX_BITS = {"w": 8, "r": 4, "x": 2, "b": 1}
 _ACCUMULATORS = ("al", "ax", "eax", "rax")
 _UNKNOWN_TO_LLVM = {"int1": b"\xf1", "icebp": b"\xf1"}
-_VEX_REGISTER = re.compile(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
-_EXTENSION = re.compile(r"mov([sz])x([bwld]?)").fullmatch
+_VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
+_EXTENSION = regex(r"mov([sz])x([bwld]?)").fullmatch
 
 PREFIX = "|".join(_PREFIXES) + r"|(?:data|addr)(?:16|32)|rex(?:64|\.[wrxb]+)?"
 _PLAIN_MNEMONIC = (

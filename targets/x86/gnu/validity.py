@@ -6,22 +6,21 @@ import re
 from collections.abc import Sequence
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.gnu import registers
 from spanfit.targets.x86.gnu.operands import Operand, register_bits
 
 STRING = r"(?:movs|cmps|scas|lods|stos|ins|outs)[bwldq]?"
-_IS_STRING = re.compile(STRING).fullmatch
-_MAY_REPEAT = re.compile(
+_IS_STRING = regex(STRING).fullmatch
+_MAY_REPEAT = regex(
     rf"{STRING}|(?:ret|nop|bs[fr]|s(?:mov|cmp|sca|lod|sto))[bwldq]?|x(?:store|crypt|sha).*|montmul"
 ).fullmatch
-_MAY_LOCK = re.compile(
+_MAY_LOCK = regex(
     r"(?:ad[cd]|and|bt[crs]|cmpxchg(?:8b|16b)?|dec|inc|neg|not|x?or|s[bu]b|xadd|xchg)[bwldq]?"
 ).fullmatch
-_TAKES_VECTOR_INDEX = re.compile("vp?(?:gather|scatter)").match
-_DECORATION = re.compile(
-    r"\{(?:(?P<mask>%k[1-7])|(?P<z>z)|(?P<n>1to\d+)|(?P<r>(?:r[dnuz]-)?sae))\}"
-)
+_TAKES_VECTOR_INDEX = regex("vp?(?:gather|scatter)").match
+_DECORATION = regex(r"\{(?:(?P<mask>%k[1-7])|(?P<z>z)|(?P<n>1to\d+)|(?P<r>(?:r[dnuz]-)?sae))\}")
 _POINTERS = {
     "mov": ("di", "si"), "cmp": ("si", "di"), "lod": ("si",), "out": ("si",),
     "sca": ("di",), "sto": ("di",), "ins": ("di",),

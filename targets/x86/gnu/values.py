@@ -7,16 +7,17 @@ import re
 from spanfit.frontends.expression import parse
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 from spanfit.model.expr import Op, Symbol, Value, combine, symbols_in
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.folding import Folder
 from spanfit.targets.x86.gnu import grammar, lexer
 
-_NAME = re.compile(lexer.NAME).fullmatch
-_DIFFERENCE = re.compile(rf"({lexer.NAME})-({lexer.NAME})").fullmatch
-_NUMERIC_LABEL = re.compile(r"([0-9]{1,20})([bf])").fullmatch
-_MODIFIER = re.compile(rf"{lexer.STRING}|@\s*(\w*)")
-_BRACKETS = re.compile(rf"{lexer.STRING}|[][]")
+_NAME = regex(lexer.NAME).fullmatch
+_DIFFERENCE = regex(rf"({lexer.NAME})-({lexer.NAME})").fullmatch
+_NUMERIC_LABEL = regex(r"([0-9]{1,20})([bf])").fullmatch
+_MODIFIER = regex(rf"{lexer.STRING}|@\s*(\w*)")
+_BRACKETS = regex(rf"{lexer.STRING}|[][]")
 _UNKNOWN = Symbol()
 
 

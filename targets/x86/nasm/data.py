@@ -14,6 +14,7 @@ from spanfit.frontends.lines import Lines
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.expr import Value, combine
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Align
 from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.gnu import fields
@@ -23,8 +24,8 @@ from spanfit.targets.x86.nasm.mnemonics import DATA_SIZES
 from spanfit.targets.x86.nasm.sections import Sections
 from spanfit.targets.x86.nasm.values import Values
 
-_DUPLICATE = re.compile(r"([^'\"`]+?)\s+dup\s*(?:\((.*)\)|(.+))", re.IGNORECASE).fullmatch
-_FLOAT = re.compile(rf"[-+]?\s*({lexer.NUMBER})").fullmatch
+_DUPLICATE = regex(r"([^'\"`]+?)\s+dup\s*(?:\((.*)\)|(.+))", re.IGNORECASE).fullmatch
+_FLOAT = regex(rf"[-+]?\s*({lexer.NUMBER})").fullmatch
 _shared_align = cache(Align)
 
 

@@ -8,22 +8,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple
 
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, LimitExceeded
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.nasm import lexer
 
-tokens_of = re.compile(
+tokens_of = regex(
     rf"{lexer.STRING}|{lexer.NUMBER}|\$?{lexer.NAME}|%\?\??|%\+(?!\d)|\s+"
     r"|<=>|<<<?|>>>?|[<>=!]=|<>|&&|\|\||\^\^|//|\$\$|.",
     re.DOTALL,
 ).findall
-_WORDS = re.compile(rf"{lexer.NAME_CHARACTER}++").findall
-_LOCAL = re.compile(rf"{lexer.STRING}|%(\$+)({lexer.NAME_CHARACTER}++)|%\{{(\$+)([^}}]*)\}}")
-_INDIRECT_PIECE = re.compile(rf"{lexer.STRING}|%\[|[][]")
-_PASTE = re.compile(rf"({lexer.STRING})|\s*%\+(?!\d)\s*")
-_HEAD = re.compile(rf"(\$?{lexer.NAME})(?:\(([^()]*)\))?\s*(.*)", re.DOTALL).fullmatch
+_WORDS = regex(rf"{lexer.NAME_CHARACTER}++").findall
+_LOCAL = regex(rf"{lexer.STRING}|%(\$+)({lexer.NAME_CHARACTER}++)|%\{{(\$+)([^}}]*)\}}")
+_INDIRECT_PIECE = regex(rf"{lexer.STRING}|%\[|[][]")
+_PASTE = regex(rf"({lexer.STRING})|\s*%\+(?!\d)\s*")
+_HEAD = regex(rf"(\$?{lexer.NAME})(?:\(([^()]*)\))?\s*(.*)", re.DOTALL).fullmatch
 
 
 class Define(NamedTuple):

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Symbol, Value, signed

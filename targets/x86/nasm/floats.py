@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from fractions import Fraction
 
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86 import floats
 
-_DIGITS = re.compile(
+_DIGITS = regex(
     r"(?:(0[xhoqby]|\$)([0-9a-f]{0,2000})(?:\.([0-9a-f]{0,2000}))?(?:p([-+]?\d{1,5}))?)"
     r"|(?:0[dt])?(\d{1,2000}\.?\d{0,2000}(?:e[-+]?\d{1,4})?)"
 ).fullmatch
-_SPECIAL = re.compile(r"([-+]?)\s*__\??(Infinity|[QS]?NaN)\??__").fullmatch
+_SPECIAL = regex(r"([-+]?)\s*__\??(Infinity|[QS]?NaN)\??__").fullmatch
 _RADIXES = {"x": 16, "h": 16, "$": 16, "o": 8, "q": 8, "b": 2, "y": 2}
 
 

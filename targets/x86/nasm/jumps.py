@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.sites import Branch
 from spanfit.model.target import ElfMachine

@@ -7,6 +7,7 @@ import re
 from spanfit.frontends.expression import number
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 
 # Letters, digits, "_$#@~.?" and all that is not ASCII. A wide range would take long to compile.
 NAME_CHARACTER = r"[^\x00-\"%-\-/:->\[-^`{-}\x7f]"
@@ -17,19 +18,19 @@ NUMBER = (
     r"|\$?[0-9][\w.$]*+"
 )
 
-is_name = re.compile(rf"\$?{NAME}").fullmatch
-is_string = re.compile(STRING).fullmatch
-is_number = re.compile(NUMBER).fullmatch
+is_name = regex(rf"\$?{NAME}").fullmatch
+is_string = regex(STRING).fullmatch
+is_number = regex(NUMBER).fullmatch
 
-_BEFORE_COMMENT = re.compile(rf"(?:[^;'\"`]++|{STRING}|[^;])*+").match
-_GROUPING = re.compile(rf"{STRING}|[][(){{}},]")
+_BEFORE_COMMENT = regex(rf"(?:[^;'\"`]++|{STRING}|[^;])*+").match
+_GROUPING = regex(rf"{STRING}|[][(){{}},]")
 _RADIXES = dict.fromkeys("hx", 16) | dict.fromkeys("dt", 10) | dict.fromkeys("qo", 8)
 _RADIXES |= dict.fromkeys("by", 2)
-_ESCAPE = re.compile(
+_ESCAPE = regex(
     rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]{1,2})|u([0-9a-fA-F]{1,4})|U([0-9a-fA-F]{1,8})|(.))"
 )
 _ESCAPED = dict(zip(b"abtnvfre", b"\a\b\t\n\v\f\r\x1b"))
-_FLOAT = re.compile(
+_FLOAT = regex(
     r"(?:0[dDtT])?[0-9][\d_]*(?:\.|[eE][-+]?\d[\d_]*$)|(?:0[xXhHoOqQbByY]|\$)\w*?[.pP]"
 ).match
 

@@ -17,6 +17,7 @@ from spanfit.model import editor
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.editor import label_at, move_label
 from spanfit.model.expr import Symbol, Value, substitute, symbols_in
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Unit, place_of
 from spanfit.model.target import Field
 from spanfit.targets.x86.gnu import fields
@@ -25,8 +26,8 @@ from spanfit.targets.x86.nasm.values import Values
 
 _TYPES = {"function": "func", "data": "object", "object": "object", "notype": "notype"}
 _VISIBILITIES = ("default", "internal", "hidden", "protected")
-_DECLARATION = re.compile(rf"(\$?{lexer.NAME})\s*(?::\s*(.*))?").fullmatch
-_COMMON = re.compile(rf"(\$?{lexer.NAME})\s+([^:]+)(?::(.*))?").fullmatch
+_DECLARATION = regex(rf"(\$?{lexer.NAME})\s*(?::\s*(.*))?").fullmatch
+_COMMON = regex(rf"(\$?{lexer.NAME})\s+([^:]+)(?::(.*))?").fullmatch
 _MODIFIERS = {"..plt": "plt", "..got": "got", "..gotoff": "gotoff", "..gotpc": fields.GOT}
 _MODIFIERS |= {"..gottpoff": "gottpoff", "..tlsie": "indntpoff", "..sym": ""}
 

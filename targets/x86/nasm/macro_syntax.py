@@ -11,9 +11,7 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import count
-from typing import NamedTuple
 
 from spanfit.frontends.conditions import Conditions
 from spanfit.frontends.lines import Lines
@@ -22,17 +20,19 @@ from spanfit.frontends.macros.engine import Expansion, LocalSyntax, Macro, Macro
 from spanfit.frontends.macros.parameters import ArgumentSyntax
 from spanfit.frontends.macros.substitution import LIMIT_ON_EACH_LINE, ReferenceSyntax
 from spanfit.model import limits
+from spanfit.model.classes import NamedTuple, dataclass
 from spanfit.model.diagnostics import BadInput, Diagnostics, LimitExceeded, Where
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.branches import opposite_condition
 from spanfit.targets.x86.nasm import lexer
 
-_KEYWORD = re.compile(r"\s*(%\w+)").match
-_HEADER = re.compile(
+_KEYWORD = regex(r"\s*(%\w+)").match
+_HEADER = regex(
     rf"({lexer.NAME})\s+(\d{{1,9}})(?:\s*-\s*(\d{{1,9}}|\*))?\s*(\+?)(?:\s*\.nolist\b)?\s*(.*)",
     re.IGNORECASE,
 ).fullmatch
-_SEPARATOR = re.compile(rf"{lexer.STRING}|[{{}},]")
-_REFERENCE = re.compile(
+_SEPARATOR = regex(rf"{lexer.STRING}|[{{}},]")
+_REFERENCE = regex(
     rf"{lexer.STRING}|%([-+]?\d+|%{lexer.NAME_CHARACTER}++|\?\??)"
     rf"|%\{{([-+]?\d+(?::-?\d+)?|%[^}}]*)\}}"
 )

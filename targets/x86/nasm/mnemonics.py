@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from functools import cache
 
+from spanfit.model.patterns import regex
 from spanfit.targets.x86 import iced
 from spanfit.targets.x86.branches import KINDS, opposite_condition
 
@@ -23,12 +23,12 @@ _USUAL = frozenset(
     """mov movzx movsx lea push pop add sub cmp test and or xor not neg inc dec mul imul div idiv
     shl shr sar ret leave int syscall nop xchg cqo cdq""".split()  # noqa: SIM905
 )
-_OTHER_SPELLINGS = re.compile(
+_OTHER_SPELLINGS = regex(
     r"(?:(?:push|pop)[af]|iret|ret[nf]?)[wdq]?|xlat|fwait|icebp|int0[13]|ud2[ab]"
     r"|loadall286|smi|smintold|vmgexit|osp|asp"
     r"|v?cmp\w+[ps][sd]|v?pclmul[lh]q[lh]qdq|vpcmp(?:n?l[te]|n?eq|g[te])u?[bwdq]"
 ).fullmatch
-_CONDITIONAL = re.compile(r"(?:set|cmov)(\w+)").fullmatch
+_CONDITIONAL = regex(r"(?:set|cmov)(\w+)").fullmatch
 
 
 def is_instruction(word: str) -> bool:

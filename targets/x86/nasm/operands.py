@@ -12,10 +12,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from spanfit.frontends.expression import Binary, Grammar, Unary, parse
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.gnu import registers
 from spanfit.targets.x86.gnu.operands import SEGMENTS, split_decorations
@@ -33,15 +35,15 @@ REGISTERS = {
 
 _FLAGS = re.IGNORECASE | re.ASCII
 _END = rf"(?!{lexer.NAME_CHARACTER})\s*"
-_OUTER_WORD = re.compile(rf"({'|'.join(SIZES)}|strict|short|near|far|to){_END}(?=\S)", _FLAGS).match
-_INNER_WORD = re.compile(
+_OUTER_WORD = regex(rf"({'|'.join(SIZES)}|strict|short|near|far|to){_END}(?=\S)", _FLAGS).match
+_INNER_WORD = regex(
     rf"(?:({'|'.join(SIZES)}|rel|abs|nosplit|a16|a32|a64){_END}(?=\S)|([c-gs]s)\s*:\s*)", _FLAGS
 ).match
-_SEGMENT_FIRST = re.compile(r"([c-gs]s)\s*:\s*\[(.*)", _FLAGS).fullmatch
-_WRT = re.compile(rf"(?<!{lexer.NAME_CHARACTER})wrt\s+(\S+?)(?![\w.])", _FLAGS).search
-_MASM = re.compile(r"(ptr|offset)\s+[\w\[]", _FLAGS).match
-_USUAL_ADDRESS = re.compile(r"(\w+)\s*(?:([-+])\s*(-?\d+))?", re.ASCII).fullmatch
-_COLON = re.compile(rf"{lexer.STRING}|(:)")
+_SEGMENT_FIRST = regex(r"([c-gs]s)\s*:\s*\[(.*)", _FLAGS).fullmatch
+_WRT = regex(rf"(?<!{lexer.NAME_CHARACTER})wrt\s+(\S+?)(?![\w.])", _FLAGS).search
+_MASM = regex(r"(ptr|offset)\s+[\w\[]", _FLAGS).match
+_USUAL_ADDRESS = regex(r"(\w+)\s*(?:([-+])\s*(-?\d+))?", re.ASCII).fullmatch
+_COLON = regex(rf"{lexer.STRING}|(:)")
 
 
 class Operand(NamedTuple):

@@ -7,9 +7,9 @@ Each later one knows their sizes, and what the last has learnt of the values tha
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 from spanfit.host.hooks import Input
+from spanfit.model.classes import replace
 from spanfit.model.diagnostics import NOWHERE, BadInput, Diagnostics, Error, Source, Where
 from spanfit.model.expr import Value
 from spanfit.model.line_table import LineTable

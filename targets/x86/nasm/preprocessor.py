@@ -15,19 +15,20 @@ from spanfit.frontends.conditions import Conditions
 from spanfit.frontends.lines import Lines
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput, Diagnostics, LimitExceeded, Where, unknown
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.nasm import lexer, mnemonics
 from spanfit.targets.x86.nasm.defines import Define, Defines, tokens_of
 from spanfit.targets.x86.nasm.macro_syntax import MultiLineMacros, signature
 
 Handler = Callable[[str, Where], None]
 
-_DIRECTIVE = re.compile(r"\s*%([A-Za-z]\w*)\s*(.*)", re.DOTALL).fullmatch
-_CONDITIONAL = re.compile(
+_DIRECTIVE = regex(r"\s*%([A-Za-z]\w*)\s*(.*)", re.DOTALL).fullmatch
+_CONDITIONAL = regex(
     r"(?:(if|elif)(n?)(|def|macro|ctx|idni?|id|num|str|empty|token|env)|else|endif)"
 ).fullmatch
-_DEFINE = re.compile(r"\s*%i?define\s+(?:%\[[^]]*\]|[^\s(])*+", re.IGNORECASE).match
-_WORD = re.compile(rf"({lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
-_LINE = re.compile(r"(\d{1,9})(?:\s*\+\s*\d+)?\s*(.*)").fullmatch
+_DEFINE = regex(r"\s*%i?define\s+(?:%\[[^]]*\]|[^\s(])*+", re.IGNORECASE).match
+_WORD = regex(rf"({lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
+_LINE = regex(r"(\d{1,9})(?:\s*\+\s*\d+)?\s*(.*)").fullmatch
 _UNSUPPORTED = "use stacksize arg local depend pathsearch defalias idefalias aliases clear require"
 
 

@@ -9,13 +9,14 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from spanfit.frontends.lines import Lines
 from spanfit.host.hooks import Input
+from spanfit.model.classes import dataclass, field
 from spanfit.model.diagnostics import BadInput, Where
+from spanfit.model.patterns import regex
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Fixup, Unit
 from spanfit.targets.x86.branches import KINDS
@@ -42,7 +43,7 @@ Action = bytes | tuple[Callable[[Any, Where], Any], Any]
 """An instruction's bytes, or a handler and what to call it with."""
 
 _SIMPLE_NAME = r"[A-Za-z_.][\w.]*+"
-_LABEL_OR_JUMP = re.compile(
+_LABEL_OR_JUMP = regex(
     rf"[ \t]*+(?:({_SIMPLE_NAME}):|(j[a-z]++|call)[ \t]++({_SIMPLE_NAME}))[ \t]*+(?:;.*)?", re.ASCII
 ).fullmatch
 _VERSION = {"MAJOR": "2", "MINOR": "16", "SUBMINOR": "1", "PATCHLEVEL": "0"}

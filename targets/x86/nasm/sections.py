@@ -8,15 +8,15 @@ they were first named, each at a multiple of 4, and those that only reserve spac
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 from spanfit.model import editor
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import BadInput, Diagnostics, Where, unknown
 from spanfit.model.editor import label_at
 from spanfit.model.expr import Value, combine
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Section, Start, Unit, place_of
 from spanfit.model.target import SectionKind
 from spanfit.targets.x86.nasm.values import Values
@@ -41,7 +41,7 @@ _FLAGS = {"alloc": "a", "exec": "x", "write": "w", "tls": "T", "merge": "M", "st
 _TYPES = ("progbits", "nobits", "note", "preinit_array", "init_array", "fini_array")
 _ENTRY_SIZES = {"byte": 1, "word": 2, "dword": 4, "qword": 8, "tword": 10, "oword": 16}
 _FOR_BINARIES = ("start", "vstart", "follows", "vfollows", "valign")
-_ATTRIBUTE = re.compile(r"(\w+)\s*(?:=\s*(\((?:[^()]|\([^()]*\))*\)|\S+))?\s*").match
+_ATTRIBUTE = regex(r"(\w+)\s*(?:=\s*(\((?:[^()]|\([^()]*\))*\)|\S+))?\s*").match
 _USUAL_ALIGNMENT = 4
 
 

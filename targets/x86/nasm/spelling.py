@@ -9,9 +9,10 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Hole, Mode
 from spanfit.targets.x86.encoder import Encoding
 from spanfit.targets.x86.gnu import operands as gnu
@@ -36,13 +37,13 @@ _AS_WIDE = (*ARITHMETIC, "mov", "movabs", "test", "imul")
 """Their immediate is as wide as their first operand."""
 _NEEDS_A_SIZE = {*ARITHMETIC, *SHIFTS, "mov", "test", "inc", "dec", "neg", "not"}
 _NEEDS_A_SIZE |= {"mul", "imul", "div", "idiv", "bt", "bts", "btr", "btc", "push", "pop"}
-_ONE_ON_THE_STACK = re.compile(r"fxch|ffree|fu?comp?|f(?:add|mul|subr?|divr?)p").fullmatch
-_ON_THE_TOP = re.compile(r"fu?comip?|fcmov\w+").fullmatch
-_TO_EITHER = re.compile(r"f(?:add|mul|subr?|divr?)").fullmatch
-_TAKES_ANY_REGISTER = re.compile(r"v?(?:movmskp[sd]|p(?:extr|insr|broadcast)[bw]|pextrd)").fullmatch
+_ONE_ON_THE_STACK = regex(r"fxch|ffree|fu?comp?|f(?:add|mul|subr?|divr?)p").fullmatch
+_ON_THE_TOP = regex(r"fu?comip?|fcmov\w+").fullmatch
+_TO_EITHER = regex(r"f(?:add|mul|subr?|divr?)").fullmatch
+_TAKES_ANY_REGISTER = regex(r"v?(?:movmskp[sd]|p(?:extr|insr|broadcast)[bw]|pextrd)").fullmatch
 _KEEP_REX_W = ("movmskps", "movmskpd", "pextrw", "pinsrw")
 _TOP, _NEXT = (Operand("register", f"st({number})") for number in (0, 1))
-VEX_REGISTER = re.compile(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
+VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
 _WITH_OFFSET = {0x8A: 0xA0, 0x8B: 0xA1, 0x88: 0xA2, 0x89: 0xA3}
 """The moves of the accumulator that need no ModR/M byte, by the opcode of those that have one."""
 

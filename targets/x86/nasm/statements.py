@@ -7,18 +7,19 @@ statement := DIRECTIVE text | "equ" expression | PREFIX* [MNEMONIC [operand (","
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
+from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput
+from spanfit.model.patterns import regex
 from spanfit.model.target import ElfMachine
 from spanfit.targets.x86.nasm import jumps, lexer, mnemonics, operands
 from spanfit.targets.x86.nasm.instructions import Instruction, Settings
 from spanfit.targets.x86.nasm.jumps import Jump
 from spanfit.targets.x86.nasm.operands import Constants, NeedsConstants, Operand
 
-_WORD = re.compile(rf"(\$?{lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
-_HINT = re.compile(r"(\{\w+\})\s*(.*)").fullmatch
-_BRACKETED = re.compile(r"\[\s*(\w+)\s*(.*?)\s*\]").fullmatch
+_WORD = regex(rf"(\$?{lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
+_HINT = regex(r"(\{\w+\})\s*(.*)").fullmatch
+_BRACKETED = regex(r"\[\s*(\w+)\s*(.*?)\s*\]").fullmatch
 _NOT_SUPPORTED = ("float", "map", "import", "export", "group", "alignmode")
 
 

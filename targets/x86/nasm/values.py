@@ -16,6 +16,7 @@ from spanfit.model.constraints import Cause, Reason
 from spanfit.model.diagnostics import NOWHERE, BadInput, Where
 from spanfit.model.editor import label_at
 from spanfit.model.expr import Op, Symbol, Value, combine, signed, symbols_in
+from spanfit.model.patterns import regex
 from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.folding import Folder
 from spanfit.targets.x86.nasm import lexer
@@ -23,12 +24,12 @@ from spanfit.targets.x86.nasm.estimates import Estimates
 
 _WORD = 1 << 64
 _UNARY = 20
-TOKEN = re.compile(
+TOKEN = regex(
     rf"{lexer.STRING}|{lexer.NUMBER}|\$?{lexer.NAME}|\$\$|<=>|<<<|>>>"
     r"|<<|>>|<=|>=|<>|==|!=|&&|\|\||\^\^|//|%%|\S"
 )
-_FLOAT_FUNCTION = re.compile(r"__\??float(16|32|64)\??__\s*\(([^()]*)\)")
-_UNSUPPORTED = re.compile(
+_FLOAT_FUNCTION = regex(r"__\??float(16|32|64)\??__\s*\(([^()]*)\)")
+_UNSUPPORTED = regex(
     r"seg|wrt|__\??(?:utf|float|ilog|date|time|utc_|posix_|pass)\w*\??_*", re.IGNORECASE
 ).fullmatch
 

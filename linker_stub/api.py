@@ -43,7 +43,7 @@ def link(
     """
     if isinstance(inputs, str | os.PathLike | bytes | Program | Image):
         inputs = [inputs]
-    session = Session(config)
+    session = Session.shared(config)
     read = [_read(each, f"<input {number}>") for number, each in enumerate(inputs, 1)]
     chosen = choose_target(session, read, target, None)
     pins = (pin,) if isinstance(pin, str) else tuple(pin)

@@ -2,6 +2,6 @@
 
 import sys
 
-from spanfit.cli.main import console
+from spanfit.cli import entry
 
-sys.exit(console())
+sys.exit(entry.spanfit())

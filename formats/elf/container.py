@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, count
+from operator import add, mul
 
 from spanfit.formats.elf import constants as elf
 from spanfit.host import files
@@ -51,13 +52,13 @@ class Segment(NamedTuple):
 def string_table(names: Sequence[str]) -> tuple[bytes, list[int]]:
     """The table, and each name's offset in it. The first name is the empty one."""
     table = files.encode("\0".join(names)) + b"\0"
-    lengths = [len(name) + 1 for name in table.split(b"\0")[:-1]]
-    if len(lengths) != len(names):
+    if table.count(0) != len(names):
         name = next(name for name in names if "\0" in name)
         raise Error(f"ELF cannot hold the name {name!r}: it has a NUL")
     # Tools show a section's symbol by the section's name only if its own is at offset 0.
-    offsets = accumulate(lengths, initial=0)
-    return table, [offset if name else 0 for name, offset in zip(names, offsets)]
+    lengths = map(len, names if table.isascii() else table.split(b"\0"))
+    offsets = map(add, accumulate(lengths, initial=0), count())
+    return table, list(map(mul, map(bool, names), offsets))
 
 
 def machine_of(job: Job) -> ElfMachine:

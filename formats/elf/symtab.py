@@ -81,17 +81,20 @@ class SymbolTable:
         names, st_value, st_size, st_info, st_other, homes = zip(
             ("", 0, 0, 0, 0, 0), *self._entries
         )
-        st_shndx = (abs(home) if home < elf.SHN_LORESERVE else elf.SHN_XINDEX for home in homes)
-        rest = st_info, st_other, st_shndx
+        short = {it: abs(it) if it < elf.SHN_LORESERVE else elf.SHN_XINDEX for it in set(homes)}
+        rest = st_info, st_other, map(short.get, homes)
         strings, st_name = string_table(names)
-        numbers = [map(mask.__and__, column) for column in (st_value, st_size)]
+        numbers = [
+            column if min(column) >= 0 and max(column) <= mask else map(mask.__and__, column)
+            for column in (st_value, st_size)
+        ]
         columns = (*rest, *numbers) if bits == 64 else (*numbers, *rest)
         data = b"".join(map(layout.pack, st_name, *columns))
         table = Header(".symtab", elf.SHT_SYMTAB, data, sh_link=number + 1)
         table.sh_info, table.sh_addralign = self._first_shared, bits // 8
         table.sh_entsize = layout.size
         headers = [table, Header(".strtab", elf.SHT_STRTAB, strings)]
-        if max(homes) >= elf.SHN_LORESERVE:
+        if max(short) >= elf.SHN_LORESERVE:
             headers.append(_extended_indices(homes, number))
         return headers
 

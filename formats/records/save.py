@@ -158,9 +158,8 @@ class _Saver:
     def _home_of(self, kind: BranchKind) -> tuple[str, str]:
         """A source may switch modes, and so use another target's branches."""
         for target in self._job.session.targets():
-            for key, other in target.branches.items():
-                if other is kind:
-                    return target.name, key
+            if kind in target.branches.values():
+                return target.name, next(key for key, it in target.branches.items() if it is kind)
         raise Error(f"an object cannot hold the branch '{kind.name}': no target lists it")
 
     def _fill(self, fill: bytes | Callable[[int], bytes] | None) -> dict[str, Json]:

@@ -21,7 +21,7 @@ def texts_by_address(job: Job, section: Section, rows: Sequence[Row]) -> dict[in
     placed, addresses = job.placed[section], [row.address for row in rows]
     starts = [
         (bisect_left(addresses, job.address(section, offset, index)), where, text)
-        for (home, index, offset), where, text in job.unit.texts
+        for home, index, offset, where, text in job.unit.texts
         if home is section and offset <= placed.bytes and index <= placed.sites
     ]
     found: dict[int, list[str]] = {}

@@ -17,18 +17,21 @@ from functools import cached_property
 from itertools import islice
 from math import isqrt
 from operator import add, getitem, sub
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spanfit.model.classes import NamedTuple, replace
 from spanfit.model.layout import AlignTo, Layout, Problem, distances
 from spanfit.model.target import Form, SamePage
-from spanfit.passes.displacement import cerco, dickson, gnu_as, grow, shrink
+from spanfit.passes.displacement import dickson
 from spanfit.passes.displacement.common.fixed_point import all_steps, finish
 from spanfit.passes.displacement.search import settle, sweep
 from spanfit.passes.displacement.search.bounds import Bounds, is_monotone, loose
 from spanfit.passes.displacement.search.parts import Part, split
 from spanfit.passes.displacement.search.reduce import reduce, tighten, twin
 from spanfit.passes.displacement.search.settle import Rank, Ranked, better, ranked
+
+if TYPE_CHECKING:
+    from spanfit.passes.displacement.gnu_as import Relaxation
 
 _SMALL_PART = 64
 """Up to so many sites, a part gets the wide beam, which is nearly always exact."""
@@ -67,8 +70,10 @@ class _Rivals:
         return list(_papers(problem)) if len(problem) <= _RIVAL_SITES or _is_paged(problem) else []
 
     @cached_property
-    def _gnu_as(self) -> gnu_as.Relaxation | None:
-        return None if _is_paged(self._problem) else gnu_as.Relaxation(self._problem)
+    def _gnu_as(self) -> Relaxation | None:
+        from spanfit.passes.displacement.gnu_as import Relaxation
+
+        return None if _is_paged(self._problem) else Relaxation(self._problem)
 
 
 def run(problem: Problem, options: Mapping[str, Any]) -> Layout:
@@ -230,6 +235,8 @@ def _is_paged(problem: Problem) -> bool:
 
 def _papers(problem: Problem) -> Iterator[Layout]:
     """The layouts of the papers' strategies, but for any that a cascade keeps busy too long."""
+    from spanfit.passes.displacement import cerco, grow, shrink
+
     most = max(_RIVAL_STEPS // len(problem), _RIVAL_ROUNDS)
     sigmas = (sigma.choice for sigma in cerco.iterate(problem))
     for choices in (sigmas, dickson.iterate(problem), grow.iterate(problem)):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import compress, repeat
+from operator import is_
 from typing import Any, NoReturn, TypeVarTuple
 
 from spanfit.api.operands import Operands
@@ -19,7 +21,6 @@ from spanfit.model.stream import Place, Section, Unit
 from spanfit.model.target import SectionKind, data_field
 
 Arguments = TypeVarTuple("Arguments")
-_Call = tuple[Callable[..., None], Where, tuple[Any, ...]]
 _LOOSE_MARKS = 1 << 13
 """Small enough to stay in the cache, and for the allocator to use its memory again."""
 
@@ -35,7 +36,8 @@ class Builder:
                 raise Error(f"the syntax '{syntax}' can read only whole files")
         self.operands = Operands(self.unit)
         self._inline: Inline | None = None
-        self._held: list[_Call] = []
+        self._held: list[Any] = []
+        """Each waiting step, its position and two arguments. Tuples would set off collections."""
         self._shared = cache(Branch)
         self._files: dict[str, Where] = {}
         self._inputs: set[str] = set()
@@ -57,7 +59,7 @@ class Builder:
     ) -> None:
         """Run one of the steps below, unless it has to wait behind text."""
         if self._held:
-            return self._held.append((step, where, arguments))
+            return self._held.extend((Builder._apply, where, step, arguments))
         try:
             step(self, where, *arguments)
         except BadInput as fault:
@@ -66,7 +68,7 @@ class Builder:
     def asm(self, where: Where, text: str, shown: str) -> None:
         """`shown` is the text for a listing."""
         if self._frontend and self._frontend.batched:
-            self._held.append((Builder._feed, where, (text, shown)))
+            self._held += Builder._feed, where, text, shown
         else:
             self.do(Builder._feed, where, text, shown)
 
@@ -76,9 +78,13 @@ class Builder:
     def finish(self) -> Unit:
         held, self._held = self._held, []
         if held:
-            self._reader().prepare([args[0] for step, _, args in held if step is Builder._feed])
-        for step, where, arguments in held:
-            self.do(step, where, *arguments)
+            is_text = map(is_, held[::4], repeat(Builder._feed))
+            self._reader().prepare(list(compress(held[2::4], is_text)))
+        for step, where, first, second in zip(*[iter(held)] * 4):
+            try:
+                step(self, where, first, second)
+            except BadInput as fault:
+                self.unit.diagnostics.report(where, fault)
         if self._inline:
             self._inline.finish()
         self.operands.withdraw()
@@ -108,14 +114,14 @@ class Builder:
 
     # The steps that a program is mostly made of. They do the work of `do` themselves, for speed.
 
-    def label(self, where: Where, symbol: Symbol) -> None:
+    def label(self, where: Where, symbol: Symbol, _: None = None) -> None:
         if self._held:
-            return self._held.append((Builder.label, where, (symbol,)))
+            return self._held.extend((Builder.label, where, symbol, None))
         self.unit.label(symbol, where)
 
-    def raw(self, where: Where, code: bytes) -> None:
+    def raw(self, where: Where, code: bytes, _: None = None) -> None:
         if self._held:
-            return self._held.append((Builder.raw, where, (code,)))
+            return self._held.extend((Builder.raw, where, code, None))
         section = self.unit.section
         if len(section.raw_marks) > _LOOSE_MARKS:
             section.pack_marks()
@@ -128,7 +134,7 @@ class Builder:
 
     def branch(self, where: Where, branch: Branch, target: Value) -> None:
         if self._held:
-            return self._held.append((Builder.branch, where, (branch, target)))
+            return self._held.extend((Builder.branch, where, branch, target))
         section = self.unit.section
         if section.type == "nobits":
             return self.do(lambda *_: self.unit.site(branch, target, where), where)  # Refuses it.
@@ -251,9 +257,13 @@ class Builder:
             raise BadInput(unknown("section", section, self.unit.target.sections))
         return kind
 
+    def _apply(self, where: Where, step: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+        step(self, where, *arguments)
+
     def _feed(self, where: Where, text: str, shown: str) -> None:
-        self.unit.texts.append((self.unit.section.end, where, shown))
-        self._reader().feed(text, where)
+        section = self.unit.section
+        self.unit.texts.append((section, len(section.sites), len(section.data), where, shown))
+        (self._inline or self._reader()).feed(text, where)
 
     def _reader(self) -> Inline:
         if self._inline is None:

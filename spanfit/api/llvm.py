@@ -38,7 +38,7 @@ def compile_llvm(
     level = None if optimize is None else str(optimize)
     if level is not None and level not in _LEVELS:
         raise Error(unknown("level of optimisation", level, _LEVELS))
-    session = Session(config)
+    session = Session.shared(config)
     unit = session.read(_as_input(module)._replace(optimize=level), target, "llvm")
     pins = (pin,) if isinstance(pin, str) else tuple(pin)
     request = Request(format or unit.target.format, strategy, origin, None, pins, entry)

@@ -13,6 +13,7 @@ from spanfit.api.image import Image
 from spanfit.host import pipeline
 from spanfit.host.job import Request
 from spanfit.host.session import Session
+from spanfit.model import collector
 from spanfit.model.constraints import TABLE_ENTRY
 from spanfit.model.diagnostics import NOWHERE, Where, count, unknown
 from spanfit.model.expr import Expr, Symbol, Value
@@ -39,7 +40,7 @@ class Program:
         syntax: str | None = None,
     ) -> None:
         """`syntax` is the front end that reads the text of `asm`. The default is the target's."""
-        self._session = Session(config)
+        self._session = Session.shared(config)
         self._builder = Builder(self._session, target, syntax)
         self._unit = self._builder.unit
         self._do = self._builder.do
@@ -234,7 +235,8 @@ class Program:
         branch = self._branches.get(key)
         if branch is None:
             branch = self._branches[key] = self._look_up(where, mnemonic.lower(), form)
-        self._builder.branch(where, branch, self._value(target))
+        symbol = self._unit.names.get(target) if type(target) is str else None
+        self._builder.branch(where, branch, symbol or self._value(target))
 
     def _look_up(self, where: Where, mnemonic: str, form: str | None) -> Branch:
         kinds = self._unit.target.branches
@@ -293,4 +295,5 @@ def assemble(
         raise TypeError(f"assemble takes a Program, not {program!r}; for files, use spanfit.link")
     pins = (pin,) if isinstance(pin, str) else tuple(pin)
     request = Request(format, strategy, origin, explicit, pins, entry).packed(pack, keep)
-    return Image(pipeline.run(program._builder.finish(), program._session, request))
+    with collector.paused():  # It makes many objects, and next to no cycles.
+        return Image(pipeline.run(program._builder.finish(), program._session, request))

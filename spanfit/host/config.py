@@ -25,13 +25,18 @@ class Config:
     """The file's tables. What keys exist is up to the plugins, so `table` takes their defaults."""
 
     def __init__(self, path: files.StrPath | None = None) -> None:
-        if path is None and os.path.isfile(DEFAULT_PATH):
-            path = DEFAULT_PATH
-        self.path = "" if path is None else os.fspath(path)
+        self.path = self.find(path)
         self.diagnostics = Diagnostics()
         self._lines: list[str] = []
-        self._data = {} if path is None else self._parse()
+        self._data = {} if path is None and not self.path else self._parse()
         self._first_line = self.diagnostics.sources.add(Source(self.path, self._lines))
+
+    @staticmethod
+    def find(path: files.StrPath | None) -> str:
+        """The file to read, or an empty string if there is none."""
+        if path is None:
+            return DEFAULT_PATH if os.path.isfile(DEFAULT_PATH) else ""
+        return os.fspath(path)
 
     def table(self, keys: tuple[str, ...], defaults: Mapping[str, Any]) -> dict[str, Any]:
         """The table at `keys`, over its defaults. A wrong key or type is reported and dropped."""

@@ -8,7 +8,6 @@ import re
 import signal
 import stat
 import sys
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -177,11 +176,15 @@ def write(outputs: Iterable[Output]) -> None:
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C back until the end. A signal mask would only send it to another thread."""
     usual = signal.getsignal(signal.SIGINT)
-    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+    caught = []
+    try:
+        if callable(usual):
+            signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
+    except ValueError:  # Only the main thread gets signals.
+        usual = None
+    if not callable(usual):
         yield
         return
-    caught = []
-    signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
     try:
         yield
     finally:

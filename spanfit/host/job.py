@@ -157,12 +157,21 @@ class Job:
         """See `spanfit.model.evaluate`."""
         section = label.section
         assert section is not None
-        group = section if self.placed[section].floating else None
-        return group, self.address(section, label.offset, label.index)
+        first, base, floating, _, _ = self.placed[section]
+        return section if floating else None, base + label.offset + self.shift[first + label.index]
 
     def evaluator(self) -> Evaluator:
         """Good for as long as the layout stays as it is."""
-        return Evaluator(self.locate)
+        shift = self.shift
+        homes = {
+            it: (it if at.floating else None, at.base, at.first) for it, at in self.placed.items()
+        }
+
+        def locate(label: Symbol) -> tuple[Hashable, int]:
+            group, base, first = homes[label.section]  # type: ignore[index]
+            return group, base + label.offset + shift[first + label.index]
+
+        return Evaluator(locate)
 
     def line_program(self, rows: LineRows, anchor: Value) -> bytes:
         """The bytes of some rows in the current layout. A linker may have dropped their code."""

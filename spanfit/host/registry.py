@@ -71,6 +71,8 @@ class Plugins:
     def __init__(self, config: Config) -> None:
         plugins = _load(config)
         self.names = list(plugins)
+        self.files = [_path(name, config) for name in plugins if name.endswith(".py")]
+        """Those that the config loads by their paths."""
         self.targets = Catalog("target", Target, "spanfit_targets", plugins)
         self.frontends = Catalog("syntax", Frontend, "spanfit_frontends", plugins)
         self.passes = Catalog("pass", Pass, "spanfit_passes", plugins)
@@ -178,11 +180,15 @@ def _may_offer_plugins(entry: str) -> bool:
     return False
 
 
+def _path(name: str, config: Config) -> str:
+    return os.path.abspath(os.path.join(os.path.dirname(config.path), name))
+
+
 def _import(name: str, config: Config) -> object:
     """A module by its name, or a file by its path from the config's folder."""
     if not name.endswith(".py"):
         return importlib.import_module(name)
-    path = os.path.abspath(os.path.join(os.path.dirname(config.path), name))
+    path = _path(name, config)
     if not os.path.isfile(path):
         raise Error(f"cannot load the plugin '{name}': there is no file {path}")
     from importlib import util

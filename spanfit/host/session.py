@@ -1,11 +1,13 @@
-"""A config and its plugins, checked against each other. There is no global one."""
+"""A config and its plugins, checked against each other."""
 
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any
 
+from spanfit.host import files
 from spanfit.host.config import Config
 from spanfit.host.files import StrPath
 from spanfit.host.hooks import Format, Frontend, Input, Pass, Strategy
@@ -19,6 +21,16 @@ PIPELINE: Mapping[str, Any] = {
     "strategy": "auto",
     "pack": ["prune", "thread", "merge-tails"],
 }
+
+_MOST_SHARED = 16
+_shared: dict[object, tuple[Session, tuple[bytes | None, ...]]] = {}
+
+
+def _contents(paths: list[str]) -> tuple[bytes | None, ...]:
+    try:
+        return tuple(map(files.read, paths))
+    except BadInput:
+        return (None,)  # Making the session reports it.
 
 
 class Session:
@@ -43,6 +55,25 @@ class Session:
             self._check(name, "strategy", [table["strategy"]], self.plugins.strategies)
         self._targets = {target.name: self._configure(target) for target in self.plugins.targets}
         self.config.diagnostics.check()
+
+    @staticmethod
+    def shared(config: StrPath | None = None) -> Session:
+        """One that an earlier call made, if the config and the plugins' files are unchanged."""
+        path = Config.find(config)
+        key = (
+            config is None,
+            path,
+            os.getcwd() if path else "",
+            _contents([path] if path else []),
+            tuple(sys.path),
+        )
+        session, plugins = _shared.get(key) or (None, ())
+        if session is None or plugins != _contents(session.plugins.files):
+            session = Session(config)
+            if len(_shared) >= _MOST_SHARED:
+                _shared.clear()
+            _shared[key] = session, _contents(session.plugins.files)
+        return session
 
     def target(self, name: str) -> Target:
         return self._targets[self.plugins.targets.get(name).name]

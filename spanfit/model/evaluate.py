@@ -55,26 +55,18 @@ class Evaluator:
         self._equates: dict[Symbol, Result] = {}
 
     def __call__(self, value: Value) -> Result:
-        if isinstance(value, int):
-            return value
-        if isinstance(value, Symbol):
+        if type(value) is Symbol:
             return self._symbol(value)
-        if isinstance(value, Default):
-            return self(value.meaning())
-        assert isinstance(value, Op)
+        if type(value) is not Op:
+            return self(value.meaning()) if isinstance(value, Default) else value  # type: ignore[return-value]
         left, right = value.left, value.right
-        if value.operator == "-" and isinstance(left, Symbol) and isinstance(right, Symbol):
-            distance = self._distance(left, right)
-            if distance is not None:
-                return distance
+        # A short cut for the commonest expression there is.
+        if type(left) is Symbol and type(right) is Symbol and value.operator == "-":
+            if left.section is not None and right.section is not None:
+                (group, high), (other, low) = self._locate(left), self._locate(right)
+                if group == other:
+                    return high - low
         return self._apply(value.operator, self(left), self(right))
-
-    def _distance(self, end: Symbol, start: Symbol) -> int | None:
-        """A short cut for the commonest expression there is."""
-        if end.section is None or start.section is None:
-            return None
-        (group, high), (other, low) = self._locate(end), self._locate(start)
-        return high - low if group == other else None
 
     def _symbol(self, symbol: Symbol) -> Result:
         if symbol.section is not None:

@@ -143,6 +143,8 @@ class Op(Expr):
     def __init__(self, operator: str, left: Value, right: Value) -> None:
         self.operator, self.left, self.right = operator, left, right
         self.depth = self.size = 1
+        if type(left) is not Op is not type(right):
+            return
         for operand in (left, right):
             if isinstance(operand, Op):
                 self.depth = max(self.depth, operand.depth + 1)

@@ -15,12 +15,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate, count
-from operator import add, getitem
+from operator import add, attrgetter, getitem
 
 from spanfit.model.classes import NamedTuple, dataclass
 from spanfit.model.target import Anywhere, Form, Relative
 
 NO_FORM = Form("", 0, Anywhere(), lambda operands, address, target: b"")
+_SIZE = attrgetter("size")
 HUGE = 300_000
 """From so many sites on, tables are arrays. A tuple is quicker, but takes five times the memory."""
 _FAR = 1 << 512
@@ -145,9 +146,12 @@ class Problem:
         return list(self._shifts(choice))
 
     def _shifts(self, choice: Sequence[int]) -> Iterator[int]:
-        sizes = [form.size for form in map(getitem, self.forms, choice)]
+        sizes = list(map(_SIZE, map(getitem, self.forms, choice)))
         offsets, shift, done, total = self.offsets, [0], 0, 0
         for site, pad in self.pads.items():
+            if type(pad) is Fixed:
+                sizes[site] = pad.bytes
+                continue
             if site > done:
                 total += sum(sizes[done:site])
             if type(pad) is FillTo:

@@ -44,7 +44,7 @@ class Branch:
         return (self.written,) if self.written and self.stands(explicit) else self.kind.forms
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Align:
     """Padding to a multiple of `boundary`, or none if that would take more than `max_skip`.
 
@@ -63,7 +63,7 @@ class Space:
     fill: bytes | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Varint:
     """The site's value, in a code whose length depends on it.
 

@@ -216,8 +216,8 @@ class Unit:
         """The symbols that it promises to define. Other global ones may come from elsewhere."""
         self.memories: dict[str, str] = {}
         """By name, the memory that an equate or an import is an address in, where that is known."""
-        self.texts: list[tuple[Place, Where, str]] = []
-        """Each text that a `Program` was given, with the start of its code and its position."""
+        self.texts: list[tuple[Section, int, int, Where, str]] = []
+        """For each text that a `Program` was given: the start of its code, its position, itself."""
         self.any_case = False
         """Its names match in any letter case, as they do in Intel's assemblers."""
         self.compiled: list[range] = []
@@ -313,6 +313,15 @@ class Unit:
         symbol.offset, symbol.index, symbol.where = len(section.data), len(section.sites), where
         section.labels.append(symbol)
 
+    def named_label(self, name: str, where: Where) -> None:
+        """`label` and `symbol` in one call, since a tenth of a compiler's lines come here."""
+        symbol = self.names.get(name) or self.symbol(name)
+        if symbol.section is not None or symbol.value is not None:
+            return self._duplicate(symbol, where)
+        section = symbol.section = self.section
+        symbol.offset, symbol.index, symbol.where = len(section.data), len(section.sites), where
+        section.labels.append(symbol)
+
     def equate(self, symbol: Symbol, value: Value, where: Where) -> None:
         if symbol.defined:
             return self._duplicate(symbol, where)
@@ -321,7 +330,9 @@ class Unit:
     def here(self, where: Where = NOWHERE) -> Symbol:
         """A label with no name, at the current place."""
         symbol = Symbol()
-        self.label(symbol, where)
+        section = symbol.section = self.section
+        symbol.offset, symbol.index, symbol.where = len(section.data), len(section.sites), where
+        section.labels.append(symbol)
         return symbol
 
     def cost_label(self, name: str, where: Where) -> None:
@@ -351,7 +362,8 @@ class Unit:
         section, code = self.section, code or bytes(field.size)
         if isinstance(value, int) and not field.relative and not field.linked:
             return self.emit(field.pack(value + addend, self.target.byteorder, code))
-        self._need_bytes()
+        if section.type == "nobits":
+            self._need_bytes()
         fixup = Fixup(len(section.data), len(section.sites), field, value, where, addend)
         section.fixups.append(fixup)
         section.data += code

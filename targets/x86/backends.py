@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import atexit
 import os
-import platform
 import signal
 import subprocess
 import sys
@@ -53,14 +52,30 @@ class Backend(Protocol):
 
 def acquire() -> Backend:
     """It loads in the background, so call this as soon as an instruction is in sight."""
-    if platform.machine().lower() not in _X86_HOSTS:
-        return _tool(f"llvmlite cannot encode x86 instructions on {platform.machine()} machines")
+    if (machine := _machine()).lower() not in _X86_HOSTS:
+        return _tool(f"llvmlite cannot encode x86 instructions on {machine} machines")
     with suppress(IndexError):
         return _idle.pop()
     try:
         return _Child(children.command(_SCRIPT, "-I"))
     except children.Unavailable as fault:
         return _tool(f"x86 instructions need an encoder, and {fault}")
+
+
+def head_start() -> None:
+    """Have a child load while the caller does, for a later `acquire`."""
+    if _machine().lower() in _X86_HOSTS:
+        with suppress(children.Unavailable, NoEncoder):
+            _Child(children.command(_SCRIPT, "-I")).release()
+
+
+def _machine() -> str:
+    """The module `platform` is slow to import, so it is asked only if it is there anyway."""
+    if sys.platform == "win32" or "platform" in sys.modules:
+        import platform
+
+        return platform.machine()
+    return os.uname().machine
 
 
 def _tool(reason: str) -> _Tool:
@@ -75,11 +90,11 @@ class _Child:
         self._command, self._busy = command, False
         self._start()
 
-    def _start(self) -> None:
+    def _start(self, *flags: str) -> None:
         try:
             with files.uninterrupted():
                 self._process = subprocess.Popen(
-                    self._command,
+                    [*self._command, *flags],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=subprocess.STDOUT,
@@ -99,7 +114,7 @@ class _Child:
     def send(self, assembly: str, bits: int) -> None:
         if self._process.poll() is not None:
             self.stop()
-            self._start()
+            self._start("--supervised")
         request = f"{_TRIPLES[bits]}\n{assembly}".encode("ascii")
         self._busy = True
         assert self._process.stdin

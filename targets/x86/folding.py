@@ -52,10 +52,27 @@ class Folder:
         self.keep_distance(value, result, where)
         return signed(result, 64)
 
+    def fold_distance(self, value: Op, end: Symbol, start: Symbol, where: Where) -> Value:
+        """What `fold` gives for `end - start`, if they are in one section or both undefined."""
+        section = end.section
+        if section is None or end.linkage or start.linkage:
+            return self.fold(value, where)
+        between = rigid_size(section, min(start.index, end.index), max(start.index, end.index))
+        if between is None:
+            return value
+        number = end.offset - start.offset + (between if end.index > start.index else -between)
+        if "x" in section.flags:
+            self._keep((end, start), value, number, where)
+        return number
+
     def keep_distance(self, value: Value, number: int, where: Where) -> None:
         """The number no longer shows that the code was measured, so a check has to."""
         symbols = tuple(symbols_in(value))
-        if symbols not in self._measured and any(map(_may_be_in_code, symbols)):
+        if any(map(_may_be_in_code, symbols)):
+            self._keep(symbols, value, number, where)
+
+    def _keep(self, symbols: tuple[Symbol, ...], value: Value, number: int, where: Where) -> None:
+        if symbols not in self._measured:
             self._measured.add(symbols)
             message = "the code that this measures has changed its size"
             self._unit.checks.append(Check(Op("==", value, number), message, where))

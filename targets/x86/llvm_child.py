@@ -1,7 +1,7 @@
 """The child process that holds LLVM. It is run as a script, and imports nothing of spanfit.
 
-LLVM ends its process at the first bad instruction. So the work is done in a fork, which is replaced
-when it dies, and LLVM is loaded once. Where there is no fork, the parent starts another child.
+LLVM ends its process at the first bad instruction. The parent then starts another child, which is
+*supervised*: its work is done in a fork that is replaced when it dies, so LLVM is not loaded again.
 
 request := size triple "\\n" assembly
 reply   := LLVM's messages, NUL, size, object       (a size is 8 bytes; 0 means failure)
@@ -61,4 +61,4 @@ def _supervise(encode: Callable[[bytes], bytes]) -> NoReturn:
 
 if __name__ == "__main__":
     sys.path.append(sys.argv[1])
-    (_supervise if hasattr(os, "fork") else _serve)(_load())
+    (_supervise if "--supervised" in sys.argv and hasattr(os, "fork") else _serve)(_load())

@@ -64,8 +64,12 @@ def truncated(
                 "only APX has this instruction with these operands, and it is not supported",
             )
     immediates = _LARGE_IMMEDIATE[mode.intel].findall
-    for index, found in enumerate(map(immediates, texts)):
-        for digits in found:
+    found = list(map(immediates, texts))
+    for index in compress(count(), found):
+        for digits in found[index]:
+            if codes[index].endswith((int(digits) & 0xFFFFFFFF).to_bytes(4, "little")):
+                if len(digits) < 10 and len(codes[index]) > 4:
+                    continue
             # Only these few have two immediates, and so one that is not last.
             double = texts[index].startswith(("enter", "ljmp", "lcall", "extrq", "insertq"))
             ends = range(2, len(codes[index]) + 1) if double else (None,)

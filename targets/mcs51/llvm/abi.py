@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
+from spanfit.model.classes import dataclass
 from spanfit.model.diagnostics import BadInput
 
 DATA_LAYOUT = "e-p:16:8-i16:8-i32:8-i64:8-a:8-n8:16"

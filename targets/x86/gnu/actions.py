@@ -7,8 +7,15 @@ from typing import Any
 
 from spanfit.model.diagnostics import Where
 
+
+class DataBytes(bytes):
+    """Those of a directive, where plain bytes are an instruction's."""
+
+    __slots__ = ()
+
+
 Action = bytes | tuple[Callable[[Any, Where], Any], Any]
-"""An instruction's bytes, or a handler and what to call it with.
+"""A line's bytes, or a handler and what to call it with.
 
 A handler may return a quicker action, which then takes its place.
 """

@@ -8,14 +8,13 @@ from functools import cache, partial
 
 from spanfit.frontends.lines import Lines
 from spanfit.host import files
-from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.evaluate import Evaluator, Sum
 from spanfit.model.expr import Value, symbols_in
 from spanfit.model.sites import SLEB128, ULEB128, Align, Varint
 from spanfit.model.stream import Unit
 from spanfit.targets.x86.gnu import fields, grammar, lexer
-from spanfit.targets.x86.gnu.actions import Action, Directive
+from spanfit.targets.x86.gnu.actions import Action, DataBytes, Directive
 from spanfit.targets.x86.gnu.sections import Sections
 from spanfit.targets.x86.gnu.values import Values, split_modifier
 
@@ -95,20 +94,12 @@ class Data:
         """Run `emit`. If it used no name and gave a few plain bytes, they will do next time."""
         section, lookups = self._unit.section, self._values.lookups
         start, sites = len(section.data), len(section.sites)
-        section.mark(where, is_data=True)
+        section.raw_marks.fromlist([start, sites, where, 1])
         emit(text, where)
         plain = lookups == self._values.lookups and sites == len(section.sites)
         if plain and 0 < len(section.data) - start <= _REMEMBERED_BYTES:
-            return self._again, bytes(section.data[start:])
+            return DataBytes(section.data[start:])
         return None
-
-    def _again(self, data: bytes, where: Where) -> None:
-        section = self._unit.section
-        section.raw_marks.fromlist([len(section.data), len(section.sites), where, 1])
-        if section.type == "progbits" and len(section.data) < limits.OUTPUT_BYTES // 2:
-            section.data += data
-        else:
-            self._unit.emit(data)
 
     def _integers(self, size: int, text: str, where: Where) -> None:
         unit = self._unit
@@ -116,7 +107,7 @@ class Data:
             if size == 1 and operand.startswith('"') and operand.endswith('"'):
                 unit.emit(lexer.string(operand))
                 continue
-            expression, modifier = split_modifier(operand)
+            expression, modifier = split_modifier(operand) if "@" in operand else (operand, "")
             value = self._values.value(expression, where)
             if isinstance(value, int) and not modifier:
                 unit.emit(pack(value, size))

@@ -108,6 +108,8 @@ def _simplify(found: re.Match[str]) -> str:
 
 def operands(text: str, least: int = 0, most: int | None = None) -> list[str]:
     """The parts between commas. If there is a `most`, empty ones are added to make it up."""
+    if "," not in text and least <= 1 and most is None and (only := text.strip()):
+        return [only]
     parts = split_operands(text, _STRING)
     if len(parts) < least or not all(parts[:least]):
         raise BadInput("an operand is missing")

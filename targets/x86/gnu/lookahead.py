@@ -28,7 +28,10 @@ MODE_DIRECTIVES = (
 
 _MODE_DIRECTIVE = regex(rf"\.({'|'.join(MODE_DIRECTIVES)})\b[ \t]*(\w*)")
 _HIDES_LINES = regex(r"\.(?<![\w.]\.)(?:macro|irp|if|include)").search
-_LABEL_OR_JUMP = regex(r"[\w.$]++:|\s*+j[a-z]++\s++[.A-Z][\w.$]*+").fullmatch
+_MAY_NEED_THE_ENCODER = regex(
+    r"\n(?!(?:[\w.$]++:|[ \t]*+j[a-z]++[ \t]++[.A-Z][\w.$]*+|\t\.[^;:\n]*+)\n)([^\n]++)"
+).findall
+"""Finds all but the usual labels, jumps and directives, in lines with a newline on either side."""
 _LINES_PER_ENCODING = 3
 _UNKNOWN = b"\x90"
 _FIRST_REHEARSAL = 8
@@ -77,7 +80,8 @@ class Lookahead:
     ) -> None:
         """Fill in `actions` for lines that start in `mode`, and have their instructions encoded."""
         encoder, groups = self._encoder, _distinct_by_mode(mode, lines)
-        plain = {each: _plain(each, group) for each, group in groups.items()}
+        unknown = {it: _MAY_NEED_THE_ENCODER(_joined(group)) for it, group in groups.items()}
+        plain = {each: _plain(each, lines) for each, lines in unknown.items()}
 
         def visit(mode: Mode, lines: Iterable[str]) -> None:
             known = actions[mode]
@@ -85,10 +89,10 @@ class Lookahead:
                 try:
                     action = known[line] = parse(mode, line)
                     argument = action[1]
-                    if wanted := guess(argument):
-                        encoder.wanted[wanted[0]][wanted[1]] = None
-                    elif isinstance(argument, list):  # The statements of one line.
+                    if isinstance(argument, list):  # The statements of one line.
                         visit(mode, argument)
+                    elif type(argument) not in (str, tuple) and (wanted := guess(argument)):
+                        encoder.wanted[wanted[0]][wanted[1]] = None
                 except BadInput:
                     continue  # It is reported when it is reached.
 
@@ -97,14 +101,18 @@ class Lookahead:
                 encoder.wanted[each.for_encoder].update(dict.fromkeys(texts.values()))
             encoder.send()
             for each, group in groups.items():
-                # Labels and jumps are parsed now only to fill the time that the encoder takes.
-                others = filterfalse(plain[each].__contains__, group)
+                visit(each, filterfalse(plain[each].__contains__, unknown[each]))
+                # The rest are parsed now only to fill the time that the encoder takes.
+                others = filterfalse(set(unknown[each]).__contains__, group)
                 visit(each, islice(others, _LINES_PER_ENCODING * len(plain[each])))
-                visit(each, filterfalse(_LABEL_OR_JUMP, others))
             encoder.wait()
             for each, texts in plain.items():
                 codes = zip(texts, map(encoder.known[each.for_encoder].get, texts.values()))
                 actions[each].update({k: code for k, code in codes if isinstance(code, bytes)})
+
+
+def _joined(lines: Iterable[str]) -> str:
+    return "\n".join(["", *lines, ""])
 
 
 def _plain(mode: Mode, lines: Iterable[str]) -> dict[str, str]:

@@ -11,9 +11,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from typing import Any
 
 from spanfit.frontends.lines import Lines
 from spanfit.host.hooks import Input
+from spanfit.model import limits
 from spanfit.model.diagnostics import BadInput, LimitExceeded, Source, Where, suggestion
 from spanfit.model.patterns import regex
 from spanfit.model.sites import Branch
@@ -22,7 +24,7 @@ from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.branches import KINDS
 from spanfit.targets.x86.encoder import Encoder
 from spanfit.targets.x86.gnu import authorship, fields, jumps, lexer, registers
-from spanfit.targets.x86.gnu.actions import Action, Directive
+from spanfit.targets.x86.gnu.actions import Action, DataBytes, Directive
 from spanfit.targets.x86.gnu.cfi import CallFrames
 from spanfit.targets.x86.gnu.control import Control
 from spanfit.targets.x86.gnu.data import Data
@@ -38,6 +40,8 @@ from spanfit.targets.x86.nops import NOPS
 # Past this, keeping every label and jump costs more in memory than parsing a few again does.
 _REMEMBERED_LINES = 50_000
 _WORD = r"[A-Za-z_.][\w.$]*+"
+_IS_WORD = regex(_WORD, re.ASCII).fullmatch
+_IS_TARGET = regex(r"[A-Za-z_][\w.$]*+|\.[\w.$]++", re.ASCII).fullmatch
 _USUAL = regex(
     rf"[ \t]*+(?:(j[a-z]++|call)[ \t]++({_WORD})|({_WORD}):"
     rf"|(\.\w++)(?:[ \t]++((?:[^\"'#;/=:]++|{lexer.STRING})*+))?)[ \t]*+(?:#.*)?",
@@ -78,6 +82,8 @@ class Reader:
         self._actions = self._by_mode[self._mode]
         self._branches: dict[Mode, dict[str, Branch]] = defaultdict(dict)
         """The mnemonics that are known to be plain branches."""
+        self._jump_heads: dict[Mode, dict[str, Branch]] = defaultdict(dict)
+        """The same, by all that comes before the last blank of a line."""
         self._registers: dict[str, str] = {}
         self._preview_next = self._may_preview = script is not None
 
@@ -138,8 +144,13 @@ class Reader:
         self._lookahead.preview(self._mode, lines, self._by_mode, self._parse, guess)
 
     def feed(self, text: str, where: Where) -> None:
-        self._lines.open_text(text, where)
-        self._run()
+        code, section = self._actions.get(text), self.unit.section
+        if type(code) is bytes:
+            section.mark(where)
+            section.data += code
+        else:
+            self._lines.open_text(text, where)
+            self._run()
 
     def finish(self, import_undefined: bool) -> None:
         self._control.finish()
@@ -166,18 +177,34 @@ class Reader:
         unit, actions = self.unit, self._actions
         section, look_up = unit.section, actions.get
         data, sites, mark = section.data, section.sites, section.raw_marks.fromlist
+        room = limits.OUTPUT_BYTES // 2 if section.type == "progbits" else 0
+        label, parse = unit.named_label, partial(self._parse, self._mode)
+        jump, jumps = self._instructions.jump_to_name, self._jump_heads[self._mode]
         for where, line in stream:
-            action = look_up(line)
-            if isinstance(action, bytes):
+            action: Any = look_up(line)
+            if type(action) is bytes:
                 mark([len(data), len(sites), where, 0])
                 data += action
                 continue
             try:
                 if action is None:
-                    action = self._parse(self._mode, line)
+                    if line[-1:] == ":" and _IS_WORD(line, 0, len(line) - 1):
+                        label(line[:-1], where)
+                        continue
+                    head, _, name = line.rpartition("\t" if "\t" in line[1:] else " ")
+                    if head in jumps and _IS_TARGET(name):
+                        jump((jumps[head], name), where)
+                        continue
+                    action = parse(line)
                     if len(actions) < _REMEMBERED_LINES:
                         actions[line] = action
-                    assert not isinstance(action, bytes)
+                elif type(action) is DataBytes:
+                    mark([len(data), len(sites), where, 1])
+                    if len(data) < room:
+                        data += action
+                    else:
+                        unit.emit(action)
+                    continue
                 if quicker := action[0](action[1], where):
                     actions[line] = quicker
             except BadInput as fault:
@@ -199,11 +226,14 @@ class Reader:
         if found := _USUAL(line):
             mnemonic, target, label, directive, rest = found.groups()
             if label:
-                return self._values.named_label, label
+                return self.unit.named_label, label
             if directive in self._directives:
                 return self._directives[directive], rest.rstrip() if rest else ""
             if mnemonic and (branch := self._plain_branch(mode, mnemonic)) and target != ".":
-                if not (mode.intel or mode.naked_registers) or not _is_reserved(mode, target):
+                has_words = mode.intel or mode.naked_registers
+                if not has_words:
+                    self._jump_heads[mode][line[: found.end(1)]] = branch
+                if not (has_words and _is_reserved(mode, target)):
                     return self._instructions.jump_to_name, (branch, target)
         statements = lexer.statements(line)
         if _FOR_CPP(line):
@@ -245,8 +275,9 @@ class Reader:
 
     def _forget(self) -> None:
         """Lines mean something else once a macro or a register has been named."""
-        for actions in self._by_mode.values():
+        for mode, actions in self._by_mode.items():
             actions.clear()
+            self._jump_heads[mode].clear()
         self._branches.clear()
 
     def _set(self, how: str, text: str, where: Where) -> None:

@@ -14,7 +14,10 @@ from spanfit.targets.x86.folding import Folder
 from spanfit.targets.x86.gnu import grammar, lexer
 
 _NAME = regex(lexer.NAME).fullmatch
-_DIFFERENCE = regex(rf"({lexer.NAME})-({lexer.NAME})").fullmatch
+_USUAL = regex(
+    rf"({lexer.NAME})(?:-({lexer.NAME}))?|(0x[0-9a-f]{{1,15}}|[1-9][0-9]{{0,17}})"
+).fullmatch
+"""A name, a difference of two, or a number."""
 _NUMERIC_LABEL = regex(r"([0-9]{1,20})([bf])").fullmatch
 _MODIFIER = regex(rf"{lexer.STRING}|@\s*(\w*)")
 _BRACKETS = regex(rf"{lexer.STRING}|[][]")
@@ -59,10 +62,12 @@ class Values:
         if known is not None:
             return known
         self._where, lookups = where, self.lookups
-        if _NAME(text):
-            return self._word(text)
-        if found := _DIFFERENCE(text):
-            return self._difference(self._word(found[1]), self._word(found[2]), fold)
+        if found := _USUAL(text):
+            name, other, number = found.groups()
+            if number:
+                return int(number, 0)
+            word = self._word if self.mode.intel else self._named
+            return self._difference(word(name), word(other), fold) if other else word(name)
         plain = _BRACKETS.sub(_parenthesis, text) if "[" in text else text
         value = parse(plain, grammar.INTEL if self.mode.intel else grammar.ATT, self._atom)
         if isinstance(value, int) and lookups == self.lookups:
@@ -79,6 +84,8 @@ class Values:
     def alias(self, symbol: Symbol) -> Value:
         """What a name that has been given a value stands for here."""
         assert symbol.value is not None
+        if type(symbol.value) is int:
+            return symbol.value
         value = self._folder.fold(symbol.value, self._where)
         # A counter such as `p = p + 4` would otherwise be a chain as long as the loop.
         return value if isinstance(value, int) or symbol.name in self._reassigned else symbol
@@ -90,10 +97,6 @@ class Values:
         if missing := next((each for each in symbols_in(value) if not each.defined), None):
             raise BadInput(f"'{missing.name}' must be defined before this line", missing.name)
         raise BadInput("a constant is needed here, and this depends on addresses", text)
-
-    def named_label(self, name: str, where: Where) -> None:
-        unit = self._unit
-        unit.label(unit.symbol(name), where)
 
     def label(self, text: str, where: Where) -> None:
         unit = self._unit
@@ -149,10 +152,12 @@ class Values:
 
     def _difference(self, end: Value, start: Value, fold: bool) -> Value:
         """A short cut for the entries of jump tables, and the sizes of functions."""
+        if type(end) is type(start) is Symbol and end.value is start.value is None:
+            difference = Op("-", end, start)
+            if fold and end.section is start.section:
+                return self._folder.fold_distance(difference, end, start, self._where)
+            return difference
         value = grammar.wrap(combine("-", end, start))
-        if isinstance(end, Symbol) and isinstance(start, Symbol):
-            if end.section is not start.section and end.value is start.value is None:
-                return value
         return self._folder.fold(value, self._where) if fold else value
 
     def _atom(self, token: str) -> Value:
@@ -179,7 +184,7 @@ class Values:
         self.lookups += 1
         if name == "." or (name == "$" and self.mode.intel):
             return self._unit.here(self._where)
-        symbol = self._unit.symbol(name)
+        symbol = self._unit.names.get(name) or self._unit.symbol(name)
         return symbol if symbol.value is None else self.alias(symbol)
 
     def _numeric(self, number: int, ahead: bool) -> Symbol:

@@ -6,6 +6,15 @@ from contextlib import closing, suppress
 
 from spanfit.plugin import BadInput, Frontend, Inline, Input, Unit, hookimpl
 
+_SAMPLE = 1 << 13
+_PLAIN = bytes.maketrans(b",:[]+*\xef\xbb\xbf\xff\xfe", b" " * 11)
+_TELLING = frozenset(
+    b"""%define %idefine %assign %macro %imacro %include %if %ifdef %ifndef %rep bits use16 use32
+    use64 section default times global extern resb resw resd resq int syscall hlt cli cld ptr proc
+    .model .386 format macro al ah bl cl dl ax bx cx dx si di bp ds es eax ebx ecx edx esi edi esp
+    ebp rax rbx rcx rdx rsi rdi rsp rbp xmm0""".split()
+)
+
 
 def _read_nasm(unit: Unit, source: Input) -> None:
     from spanfit.targets.x86.encoder import Encoder
@@ -25,6 +34,10 @@ def _inline_nasm(unit: Unit) -> Inline:
 
 
 def _is_nasm(source: Input) -> bool:
+    """Most other sources have none of its words, and are spared a closer look."""
+    lines = source.data[:_SAMPLE].translate(_PLAIN, b"\0").lower().splitlines()
+    if _TELLING.isdisjoint(b" ".join([line.partition(b";")[0] for line in lines]).split()):
+        return False
     from spanfit.targets.x86.nasm.recognise import claims
 
     return claims(source)

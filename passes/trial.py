@@ -69,6 +69,8 @@ def attempt(job: Job, unit: Unit, constraints: Constraints | None) -> Trial | No
     spans = [trial.span(each) for each in trial.placed if each.space == "code" and each.loaded]
     extent = sum(end - start for start, end in spans)
     top = max((each.end for each in trial.extents()), default=0)
+    # Only the layout is of further use, and a trial may be kept for long.
+    trial.contents, trial.unresolved = {}, []
     return Trial(trial, trial.diagnostics.errors, (trial.problem.size(trial.shift), extent, top))
 
 

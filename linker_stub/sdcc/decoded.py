@@ -6,6 +6,7 @@ Its disassembly becomes a source of its own, so messages and listings can quote 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from spanfit.linker_stub.sdcc import rel
 from spanfit.linker_stub.sdcc.disassembly import Disassembly, Statement, Unexplained, operands
@@ -21,6 +22,14 @@ from spanfit.targets.mcs51.decoding import decode
 from spanfit.targets.mcs51.sdas.areas import Counter
 
 _SPELLINGS = {"high": "({} >> 8)", "bank": "({} >> 16)"}
+
+
+@lru_cache(1 << 12)
+def _text(code: bytes, offset: int) -> str:
+    """Only the text of a branch depends on its offset."""
+    instruction = decode(code, offset)
+    assert instruction is not None
+    return instruction.text
 
 
 class DecodedPiece:
@@ -146,9 +155,11 @@ class DecodedPiece:
         return f"{label}{':' if label else ''}\t{text}"
 
     def _instruction(self, statement: Statement) -> str:
-        instruction = decode(statement.code, statement.offset)
-        assert instruction is not None
-        mnemonic, _, rest = instruction.text.partition(" ")
+        text = _text(statement.code, statement.offset if statement.is_branch else 0)
+        span = range(statement.offset, statement.offset + len(statement.code) + 1)
+        if statement.target is None and self._relocations.keys().isdisjoint(span):
+            return text
+        mnemonic, _, rest = text.partition(" ")
         texts = rest.split(",")
         for position, (name, at) in enumerate(operands(statement)):
             if name in ("rel", "addr11", "addr16") and statement.target is not None:

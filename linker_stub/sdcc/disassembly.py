@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 from spanfit.linker_stub.sdcc import rel
@@ -83,13 +84,18 @@ class Operand(NamedTuple):
 
 def operands(statement: Statement) -> list[Operand]:
     assert statement.opcode is not None
-    found, offset = [], statement.offset + 1
-    for name in re.split("[ ,]", statement.opcode.shape)[1:]:
-        found.append(Operand(name, statement.offset if name == "addr11" else offset))
+    fields = _operands_of(statement.opcode.shape, statement.code[0] == MOV_DIRECT_DIRECT)
+    return [Operand(name, statement.offset + offset) for name, offset in fields]
+
+
+@cache
+def _operands_of(shape: str, is_reversed: bool) -> list[tuple[str, int]]:
+    """Their offsets count from the opcode."""
+    found, offset = [], 1
+    for name in re.split("[ ,]", shape)[1:]:
+        found.append((name, 0 if name == "addr11" else offset))
         offset += SIZES.get(name, 0)
-    if statement.code[0] == MOV_DIRECT_DIRECT:
-        found.reverse()
-    return found
+    return found[::-1] if is_reversed else found
 
 
 class Disassembly:
@@ -165,14 +171,16 @@ class Disassembly:
         if opcode is None or len(data) < opcode.size:
             raise Unexplained(f"the bytes at offset {offset:#x} are no instruction")
         statement = Statement(offset, data[: opcode.size], opcode)
-        found = {at: self._relocations.get(at) for at in range(offset, statement.end)}
-        if statement.is_branch or any(found.values()):
+        span, is_branch = range(offset, offset + opcode.size), statement.is_branch
+        if is_branch or not self._relocations.keys().isdisjoint(span):
+            found = {at: self._relocations.get(at) for at in span}
             fields = [each for each in operands(statement) if each.name in _RELOCATIONS]
             allowed = {at: _RELOCATIONS[name] for name, at in fields}
             if any(it and it.kind not in allowed.get(at, ()) for at, it in found.items()):
                 raise Unexplained(f"a relocation near offset {offset:#x} is no operand")
-            if statement.is_branch:
-                statement = statement._replace(target=self._target(statement, fields[-1]))
+            if is_branch:
+                target = self._target(statement, fields[-1])
+                statement = Statement(offset, statement.code, opcode, target)
         self.statements.append(statement)
 
     def _target(self, branch: Statement, operand: Operand) -> int | None:

@@ -23,6 +23,7 @@ from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.origins import FAR, Base, Origin, Origins
 from spanfit.passes.analysis.pointers import Follower
 from spanfit.passes.analysis.recorder import Recorder
+from spanfit.passes.analysis.slots import Tracker
 from spanfit.passes.analysis.stack import Stack, starts_with_its_return_address
 from spanfit.passes.analysis.statements import Holds
 
@@ -211,9 +212,10 @@ def _keep_after_foreign_calls(recorder: Recorder, isa: InstructionSet) -> None:
             callee = statement.place.section.site_values[statement.place.index]
             if isinstance(callee, Symbol) and callee.section in graph.numbers:
                 callers.setdefault(callee, []).append(number)
+    tracker = Tracker(isa)
     for callee, calls in callers.items():
         entry = graph.statements[graph.find_label(callee)]
-        if entry.is_foreign and starts_with_its_return_address(graph, isa, place_of(callee)):
+        if entry.is_foreign and starts_with_its_return_address(graph, tracker, place_of(callee)):
             risky = (each for each in calls if not _fetches_its_address(recorder, each, callee))
             _keep_after(recorder, risky, callee.where)
 

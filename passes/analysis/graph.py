@@ -9,7 +9,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, count, pairwise, repeat
 from operator import itemgetter
 
 from spanfit.model.authorship import Authorship
@@ -20,7 +20,7 @@ from spanfit.model.sites import Branch, Space
 from spanfit.model.stream import Fixup, Place, Section, Start, Unit, place_of
 from spanfit.passes.analysis.counted import CountedLayout
 from spanfit.passes.analysis.references import Kind, Reference, holds_code
-from spanfit.passes.analysis.statements import Holds, Splitter, Statement
+from spanfit.passes.analysis.statements import OPAQUE, Holds, Splitter, Statement
 
 _TAKING = (Kind.ADDRESS, Kind.DIFFERENCE)
 _OVERLAID = 64
@@ -89,6 +89,7 @@ class Graph:
         self.were_counted = cache(self._were_counted)
         self._least_addresses = cache(self._find_least_addresses)
         self._firsts = firsts
+        self._label_numbers: dict[Symbol, int] = {}
         self._places = [each.place for each in self.statements]
         self._addresses = [each.address for each in self.statements]
 
@@ -112,7 +113,10 @@ class Graph:
         return bisect_right(self._places, place, numbers.start, numbers.stop) - 1
 
     def find_label(self, label: Symbol) -> int:
-        return self.find(place_of(label))
+        found = self._label_numbers.get(label)
+        if found is None:
+            found = self._label_numbers[label] = self.find(place_of(label))
+        return found
 
     def end_of(self, number: int) -> Place:
         section = self._places[number].section
@@ -187,7 +191,11 @@ class Graph:
     @cached_property
     def foreign(self) -> list[int]:
         """The statements through which addresses are not followed."""
-        return [number for number, each in enumerate(self.statements) if each.is_foreign]
+        return [
+            number
+            for number, each in enumerate(self.statements)
+            if (each.is_compiled or each.holds is OPAQUE) and each.is_foreign
+        ]
 
     @cached_property
     def switches_modes(self) -> bool:
@@ -214,7 +222,9 @@ class Graph:
         return decoded is not None and decoded.is_generated
 
     def has_fixup(self, statement: Statement) -> bool:
-        return any(self.fixup(statement, field) for field in range(statement.size))
+        (section, index, start), fixups = statement.place, self._fixups
+        offsets = range(start, start + statement.size)
+        return not fixups.keys().isdisjoint(zip(repeat(section), repeat(index), offsets))
 
     # Edges
 
@@ -227,8 +237,9 @@ class Graph:
             value = section.site_values[index]
             if isinstance(value, Symbol) and value.section in self.numbers:
                 found = self.find_label(value)
-                is_past = place_of(value) == self.end_of(found) and found + 1 in self.run_of(found)
-                return found + is_past
+                home = value.section
+                is_at_end = value.offset == len(home.data) and value.index == len(home.sites)
+                return found + (is_at_end and found + 1 in self.run_of(found))
             address = self.layout.value(value)
         elif statement.effect and statement.effect.target and not self.has_fixup(statement):
             address = statement.effect.target(statement.address)
@@ -255,20 +266,17 @@ class Graph:
     @cached_property
     def blocks(self) -> dict[int, Block]:
         """Every statement of code memory is in one, and they are in order."""
-        statements, leaders, targets = self.statements, set(), {}
+        statements, targets, foreign = self.statements, {}, set(self.foreign)
+        leaders = set(compress(count(), map(self.led_to.__contains__, self._places)))
+        leaders |= foreign ^ {number + 1 for number in foreign}  # Where such code starts or ends.
         for numbers in self.numbers.values():
-            leaders |= {numbers.start, numbers.stop}
-            was_foreign = False
-            for number in numbers:
-                statement = statements[number]
-                if statement.flow != "next":
-                    leaders.add(number + 1)
-                    if (target := self.target(number)) is not None:
-                        leaders.add(target)
-                        targets[number] = target
-                if statement.place in self.led_to or statement.is_foreign != was_foreign:
-                    leaders.add(number)
-                was_foreign = statement.is_foreign
+            leaders.update((numbers.start, numbers.stop))
+        for number in self.notable:
+            if statements[number].flow != "next":
+                leaders.add(number + 1)
+                if (target := self.target(number)) is not None:
+                    leaders.add(target)
+                    targets[number] = target
         blocks, stops = {}, {run.stop for run in self.runs}
         for first, stop in pairwise(sorted(leaders)):
             if statements[first].place.section in self.numbers:

@@ -45,6 +45,8 @@ ARGUMENTS, _UNKNOWN_SLOT = "arguments", "unknown slot"
 PATIENCE = 8
 """After so many changes to one place, an offset that still grows is taken to have no bound."""
 _PAGE = 256
+_COPY, _COMPARE, _JUMP, _HIDE = Action.COPY, Action.COMPARE, Action.JUMP, Action.HIDE
+"""Every step is tested for these, and a member of an enum is slow to look up."""
 _STRUCTURE = 16
 """A pointer is expected to reach so many words past the variable that it is set to."""
 
@@ -140,16 +142,16 @@ class Interpreter:
 
     def _step(self, step: Step) -> None:
         action, target, source = step
-        if action is Action.HIDE:
+        if action is _HIDE:
             return lose(self._state, self._isa)
-        if action is Action.JUMP:
+        if action is _JUMP:
             return self._jump(source)
         value = self._read(source)
-        if action is Action.COMPARE:
+        if action is _COMPARE:
             for origin, _ in (*value[1], *self._read(target)[1]):
                 origin.is_understood = True
             return None
-        if action is not Action.COPY:
+        if action is not _COPY:
             value = self._calculate(action, self._read(target), value)
         elif isinstance(source, Constant) and not value[1]:
             if (isinstance(target, Pair) or not self._has_bytes) and self._is_literal(source):
@@ -306,9 +308,9 @@ class Interpreter:
         return number, self._calculate(Action.ADD, base, (index, indexing))[1]
 
     def _load(self, operand: Memory) -> _Value:
-        access, load = Access(self._number, self._position, operand), self._memory.load
+        access, load = (self._number, self._position, operand), self._memory.load
         if access in self._stack.slots:
-            return self._load_slot(access)
+            return self._load_slot(Access(*access))
         address, through = self._read(operand.address)
         found = NOTHING
         if operand.space == "code":
@@ -409,7 +411,7 @@ class Interpreter:
         return None
 
     def _set(self, key: Operand | int, number: int | None, pointers: Pointers) -> None:
-        assert isinstance(key, str | int)
+        assert isinstance(key, (str, int))
         self._numbers[key] = number % _PAGE if number is not None and self._has_bytes else number
         if pointers:
             self._state[key] = pointers
@@ -429,8 +431,10 @@ class Interpreter:
         graph, copied, addressing = self._graph, dict[Operand, set[int | None]](), set[Operand]()
         for statement in (each for each in graph.statements if each.is_handwritten):
             for action, target, source in statement.effect.steps if statement.effect else ():
-                addressing.update(it.address for it in (target, source) if isinstance(it, Memory))
-                if action is Action.COPY and isinstance(source, Constant):
+                for operand in (target, source):
+                    if isinstance(operand, Memory):
+                        addressing.add(operand.address)
+                if action is _COPY and isinstance(source, Constant):
                     fixup = None if source.field is None else graph.fixup(statement, source.field)
                     value = graph.layout.value(fixup.value) if fixup else source.number
                     copied.setdefault(target, set()).add(value)

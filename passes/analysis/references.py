@@ -14,7 +14,7 @@ from spanfit.model import limits
 from spanfit.model.classes import NamedTuple
 from spanfit.model.diagnostics import BadInput, Where
 from spanfit.model.evaluate import Evaluator, Result, Stuck, Sum
-from spanfit.model.expr import Op, Symbol, Value, symbols_in
+from spanfit.model.expr import Expr, Op, Symbol, Value, symbols_in
 from spanfit.model.idioms import Idioms
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Place, Section, Unit
@@ -87,13 +87,16 @@ class References:
         """The labels of code memory that a value depends on, also through equates."""
         if isinstance(value, Symbol) and value.value is None:
             return [value] if value.section in self._homes else []
+        if isinstance(value, Op) and _is_plain(value) and value.left is not value.right:
+            ends = value.left, value.right  # Debugging tables have many such differences.
+            return [it for it in ends if isinstance(it, Symbol) and it.section in self._homes]
         return [use.label for use in self._uses(_result(self._apart, value))]
 
     def _read(self, evaluate: Evaluator, everything: bool) -> Iterator[Reference]:
         for section in self._sections:
             yield from self._in_sites(section, evaluate)
             yield from self._in_fields(section, evaluate, everything)
-        equates = [each for each in self._unit.symbols if not isinstance(each.value, int | None)]
+        equates = [each for each in self._unit.symbols if isinstance(each.value, Expr)]
         within = {used for symbol in equates for used in symbols_in(symbol.value)}
         for symbol in equates:
             if symbol.linkage or (everything and symbol not in within):
@@ -162,9 +165,11 @@ def _result(evaluate: Evaluator, value: Value) -> Result | None:
 
 def _is_plain(value: Value) -> bool:
     """Whether it is a label or a difference of two, as most fields are."""
-    is_difference = isinstance(value, Op) and value.operator == "-"
-    parts = (value.left, value.right) if isinstance(value, Op) and is_difference else (value,)
-    return all(isinstance(part, Symbol) and part.value is None for part in parts)
+    if isinstance(value, Op) and value.operator == "-":
+        if not (isinstance(value.left, Symbol) and value.left.value is None):
+            return False
+        value = value.right
+    return isinstance(value, Symbol) and value.value is None
 
 
 def _labels(result: Result, bits: int) -> Iterator[Use]:

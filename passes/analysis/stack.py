@@ -12,6 +12,7 @@ from spanfit.model.effects import (
     Effect,
     InstructionSet,
     Memory,
+    Operand,
 )
 from spanfit.model.stream import Place
 from spanfit.passes.analysis.graph import Graph
@@ -24,6 +25,7 @@ from spanfit.passes.analysis.slots import (
     State,
     Tracker,
     anchored,
+    constant_loaded,
     is_adrift,
 )
 from spanfit.passes.analysis.statements import Holds, Statement
@@ -86,7 +88,7 @@ class Stack:
         # Ends: a block is run again only when one of its registers has become unknown.
         while pending or (pending := _first_not_in(unreached, states)):
             first = pending.pop()
-            state = self._run(first, dict(states.setdefault(first, dict(ENTRY))))
+            state = self._run(first, states.setdefault(first, ENTRY.copy()).copy())
             statements, onward, target = self._blocks[first]
             is_call = graph.statements[statements[-1]].flow == "call"
             for successor in (onward, None if is_call else target):
@@ -99,6 +101,8 @@ class Stack:
         if old is None:
             states[block] = dict(state)
             return True
+        if old == state:
+            return False
         changes = {name: slot for name, slot in state.items() if name not in old}
         for name, slot in state.items():
             if name in old and old[name] not in (slot, None):
@@ -109,30 +113,39 @@ class Stack:
         return bool(changes)
 
     def _run(self, first: int, state: State) -> State:
-        tracker = self._tracker
+        tracker, statements = self._tracker, self._graph.statements
+        block_of, has_frames = self._block_of, self._isa.has_frames
+
+        def loaded(number: int, register: Operand) -> Constant | None:
+            last = statements[number - 1]
+            constant = None if number == first else constant_loaded(last.effect, register)
+            return None if constant is None or self._graph.has_fixup(last) else constant
+
         if state[STACK_POINTER] is None:
             state[STACK_POINTER] = ADRIFT
         for number in self._blocks[first].statements:
-            statement = self._graph.statements[number]
-            effect = statement.effect
-            if statement.flow in ("call", "return"):
+            statement = statements[number]
+            effect, flow = statement.effect, statement.flow
+            if flow in ("call", "return"):
                 self.depths[number] = anchored(state[STACK_POINTER])
-                self._block_of[number] = first
-            if effect and (effect.uses_stack or len(state) > 1):
-                self._block_of[number] = first
-                last = self._graph.statements[number - 1]
-                before = None if number == first or self._graph.has_fixup(last) else last.effect
-                tracker.run(number, self._with_addresses(statement, effect), state, before)
-            if statement.flow == "call":
-                others = self._handed_over(state)
-                tracker.strays |= {(number, anchored(slot)): None for slot in others}
+                block_of[number] = first
+            if effect and (len(state) > 1 or effect.uses_stack):
+                block_of[number] = first
+                effect = effect if has_frames else self._with_addresses(statement, effect)
+                tracker.run(number, effect, state, loaded)
+            if flow == "call":
+                for slot in self._handed_over(state):
+                    tracker.strays[number, anchored(slot)] = None
         self._ends[first] = state[STACK_POINTER]
-        return {name: None if is_adrift(slot) else slot for name, slot in state.items()}
+        for name, slot in state.items():
+            if is_adrift(slot):
+                state[name] = None
+        return state
 
     def _with_addresses(self, statement: Statement, effect: Effect) -> Effect:
         """Until they are filled in, the addresses of all variables look alike."""
         graph, (section, _, offset) = self._graph, statement.place
-        if self._isa.has_frames or not graph.has_fixup(statement):
+        if not graph.has_fixup(statement):
             return effect
         code = section.data[offset : offset + effect.size]
         for at in range(len(code)):
@@ -314,16 +327,17 @@ def _first_not_in(candidates: Iterator[int], known: dict[int, State]) -> list[in
     return next(([each] for each in candidates if each not in known), [])
 
 
-def starts_with_its_return_address(graph: Graph, isa: InstructionSet, entry: Place) -> bool:
+def starts_with_its_return_address(graph: Graph, tracker: Tracker, entry: Place) -> bool:
     """Whether the first instructions of a routine touch its return address.
 
     This is for code that the graph does not follow, so it decodes the bytes itself.
     """
-    section, index, offset = entry
+    (section, index, offset), isa = entry, tracker.isa
     if graph.statements[graph.find(entry)].holds not in (Holds.CODE, Holds.OPAQUE):
         return False
     end = section.site_offsets[index] if index < len(section.sites) else len(section.data)
-    tracker, state = Tracker(isa), dict(ENTRY)
+    state = dict(ENTRY)
+    tracker.slots.clear()
     for _ in range(_PROLOGUE):
         effect = isa.decode(bytes(section.data[offset : min(offset + isa.longest, end)]))
         if effect is None or effect.flow != "next":

@@ -41,7 +41,8 @@ class Holds(Enum):
     """Code whose instructions are not known, perhaps with data in it."""
 
 
-_CODE = Holds.CODE
+# Loops over all the statements use these, since a member of an enum is slow to look up.
+CODE, DATA, PADDING, OPAQUE = Holds
 
 
 @dataclass(slots=True)
@@ -63,12 +64,12 @@ class Statement:
 
     @property
     def is_handwritten(self) -> bool:
-        return self.holds is Holds.CODE and not self.is_compiled
+        return self.holds is CODE and not self.is_compiled
 
     @property
     def is_foreign(self) -> bool:
         """Whether it is code through which addresses are not followed."""
-        return self.holds is Holds.OPAQUE or (self.is_compiled and self.holds is Holds.CODE)
+        return self.holds is OPAQUE or (self.is_compiled and self.holds is CODE)
 
     @property
     def is_jump(self) -> bool:
@@ -77,9 +78,9 @@ class Statement:
     @property
     def is_filler(self) -> bool:
         """Whether it may be there only to take up room."""
-        if self.holds is Holds.CODE:
+        if self.holds is CODE:
             return self.effect is not None and self.effect.is_nop
-        return self.holds is not Holds.OPAQUE
+        return self.holds is not OPAQUE
 
 
 def runs_off_its_end(section: Section, low: Place, high: Place, isa: InstructionSet) -> bool:
@@ -139,8 +140,14 @@ class Splitter:
                 # Most lines are an instruction that has been seen before, and that goes on.
                 if reads_compiled or not compiled:
                     place = _new_tuple(Place, (section, index, offset))
-                    head = place, _CODE, base + offset + shifts[index], end - offset, where
-                    found.append(Statement(*head, compiled, "next", True, effect))
+                    address, size = base + offset + shifts[index], end - offset
+                    found.append(
+                        Statement(place, CODE, address, size, where, compiled, "next", True, effect)
+                    )
+                    continue
+            if stop == index + 1 and end == offset and not is_data:
+                if (reads_compiled or not compiled) and isinstance(section.sites[index], Branch):
+                    self._add_branch(index, compiled)
                     continue
             if (index, offset) < (stop, end):
                 low, high = Place(section, index, offset), Place(section, stop, end)
@@ -238,15 +245,29 @@ class Splitter:
                 self._add_bytes(index, done, offset, where, compiled)
             place, done = Place(section, index, offset), offset
             if isinstance(site, Branch):
-                flow, shift = _FLOWS.get(site.kind.name, "test"), self._shifts[index]
-                address, size = self._base + offset + shift, self._shifts[index + 1] - shift
-                head = place, Holds.CODE, address, size, section.site_wheres[index], compiled
-                self._found.append(Statement(*head, flow, flow != "jump", None, site))
+                self._add_branch(index, compiled)
             else:
                 holds = Holds.PADDING if isinstance(site, Align) else Holds.DATA
                 self._add(place, Place(section, index + 1, offset), holds, where, compiled)
         if done < high.offset:
             self._add_bytes(high.index, done, high.offset, where, compiled)
+
+    def _add_branch(self, index: int, compiled: bool) -> None:
+        section, shift = self._section, self._shifts[index]
+        offset, site, where = (
+            section.site_offsets[index],
+            section.sites[index],
+            section.site_wheres[index],
+        )
+        assert isinstance(site, Branch)
+        place, flow = (
+            _new_tuple(Place, (section, index, offset)),
+            _FLOWS.get(site.kind.name, "test"),
+        )
+        address, size = self._base + offset + shift, self._shifts[index + 1] - shift
+        self._found.append(
+            Statement(place, CODE, address, size, where, compiled, flow, flow != "jump", None, site)
+        )
 
     def _add_bytes(self, index: int, offset: int, end: int, where: Where, compiled: bool) -> None:
         section, isa, base = self._section, self._isa, self._base + self._shifts[index]

@@ -9,17 +9,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterator
 from copy import copy
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from enum import Enum, auto
-from operator import attrgetter
+from itertools import filterfalse, product
 from typing import Any
 
+from spanfit.model.copying import Tables
 from spanfit.model.diagnostics import Where
 from spanfit.model.effects import InstructionSet
 from spanfit.model.expr import Symbol, Value
 from spanfit.model.packing import SHARED, Dropped
 from spanfit.model.sites import Branch
-from spanfit.model.stream import Place
+from spanfit.model.stream import Place, Section
 from spanfit.model.target import Flow, SamePage, Target
 
 SHORT_REACH = 128
@@ -37,6 +38,11 @@ class Kind(Enum):
     ALIGNMENT = auto()
     EDGE = auto()
     """The start or the end of a section."""
+
+
+# Loops over all the nodes use these, since a member of an enum is slow to look up.
+INSTRUCTION, WHOLE, EDGE = Kind.INSTRUCTION, Kind.WHOLE, Kind.EDGE
+FREE = (Kind.INSTRUCTION, Kind.BRANCH)
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -86,7 +92,7 @@ class Node:
 
     @property
     def is_free(self) -> bool:
-        return self.kind in (Kind.INSTRUCTION, Kind.BRANCH)
+        return self.kind in FREE
 
     @property
     def is_jump(self) -> bool:
@@ -96,6 +102,14 @@ class Node:
     @property
     def is_only_branched_to(self) -> bool:
         return not (self.is_entered or self.before.passes)
+
+
+_EDITED = (
+    *("kind", "text", "flow", "passes", "key", "branch", "value", "target"),
+    *("labels", "is_removed", "is_shareable", "is_shared", "may_be_tail_call"),
+    *("code", "heat", "address", "size", "before", "after"),
+)
+"""The fields of a node that a pass may change, beside `sources`. An undo restores only these."""
 
 
 class Code:
@@ -110,6 +124,8 @@ class Code:
         """What no root reached in the program as it was read. It stays until it is pruned."""
         self.dropped: list[Dropped] = []
         self.routines: dict[Symbol, None] = {}
+        self.tables: dict[Section, Tables] = {}
+        """Those of the program as it was read, once it has been written for the first time."""
         self.top = 0
         """The highest address."""
         self.is_threaded = False
@@ -121,24 +137,29 @@ class Code:
         self._head.before = self._head.after = self._head
 
     def __iter__(self) -> Iterator[Node]:
-        node = self._head.after
-        while node is not self._head:
+        head = self._head
+        node = head.after
+        while node is not head:
             yield node
             node = node.after
 
     def checkpoint(self) -> Callable[[], None]:
         """Return a function that undoes all later changes."""
         lists = copy(self.dead), copy(self.unused), copy(self.dropped), copy(self.routines)
-        names = [each.name for each in fields(Node)]
-        read = attrgetter(*names)
-        states = [(node, read(node), node.sources.copy()) for node in (self._head, *self)]
+        nodes, values = [self._head, *self], list[object]()
+        for it in nodes:
+            # These are `_EDITED`, spelt out since that is several times as fast as `attrgetter`.
+            values += it.kind, it.text, it.flow, it.passes, it.key, it.branch, it.value, it.target
+            values += it.labels, it.is_removed, it.is_shareable, it.is_shared, it.may_be_tail_call
+            values += it.code, it.heat, it.address, it.size, it.before, it.after
+        sources = {node: node.sources.copy() for node in nodes if node.sources}
 
         def undo() -> None:
             self.dead, self.unused, self.dropped, self.routines = lists
-            for node, values, sources in states:
-                for name, value in zip(names, values):
-                    setattr(node, name, value)
-                node.sources = sources
+            for (node, name), value in zip(product(nodes, _EDITED), values, strict=True):
+                setattr(node, name, value)
+            for node in nodes:
+                node.sources = sources.get(node, {})
 
         return undo
 
@@ -171,10 +192,11 @@ class Code:
         self.retarget(node, None)
         for source in list(node.sources):
             self.retarget(source, heir)
-        staying = tuple(label for label in node.labels if label in self.describing)
-        node.after.labels += staying
-        if heir:
-            heir.labels += tuple(label for label in node.labels if label not in staying)
+        if node.labels:
+            staying = tuple(label for label in node.labels if label in self.describing)
+            node.after.labels += staying
+            if heir:
+                heir.labels += tuple(label for label in node.labels if label not in staying)
         node.before.after, node.after.before = node.after, node.before
         node.is_removed = True
         self.edits += 1
@@ -228,23 +250,25 @@ class Code:
 
     def unreached(self) -> list[Node]:
         """The nodes that can go. An alignment stays with what follows it."""
-        pending = [node for node in self if node.is_root] + self.unused
-        reached = {node for node in pending if not node.is_removed}
-        pending = list(reached)
+        nodes, reached = list(self), set[Node]()
+        pending = [node for node in nodes if node.is_root]
+        pending += (node for node in self.unused if not node.is_removed)
         while pending:
             node = pending.pop()
-            for other in (node.after if node.passes else None, node.target, *node.needs):
-                if other and other not in reached:
-                    reached.add(other)
-                    pending.append(other)
-        found, is_needed = [], False
-        for node in reversed(list(self)):
-            is_needed = (
-                node in reached
-                or node.kind is Kind.EDGE
-                or (is_needed and node.kind is Kind.ALIGNMENT)
-            )
-            if not is_needed:
+            while node not in reached:
+                reached.add(node)
+                if node.target:
+                    pending.append(node.target)
+                for other in node.needs:
+                    if other not in reached:
+                        pending.append(other)
+                if node.passes:
+                    node = node.after
+        found = []
+        for node in filterfalse(reached.__contains__, reversed(nodes)):
+            if node.kind is EDGE or (node.kind is Kind.ALIGNMENT and node.after in reached):
+                reached.add(node)
+            else:
                 found.append(node)
         return found[::-1]
 
@@ -267,7 +291,7 @@ def neighbours(node: Node, is_forward: bool) -> Iterator[Node]:
     distance = 0
     while distance <= SHORT_REACH:
         node = node.after if is_forward else node.before
-        if node.kind is Kind.EDGE:
+        if node.kind is EDGE:
             return
         yield node
-        distance += max(node.size, 1)
+        distance += node.size if node.size > 0 else 1

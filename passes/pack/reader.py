@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from functools import cached_property
+from typing import Any
 
 from spanfit.host.job import Job
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Default, Op, Symbol, Value, can_be_replaced, symbols_in
 from spanfit.model.packing import SHARED
-from spanfit.model.stream import Fixup, Place, Section, place_of
+from spanfit.model.stream import Fixup, Place, Section
 from spanfit.passes.analysis.packing.pieces import Piece
 from spanfit.passes.analysis.packing.run import Analysis
 from spanfit.passes.analysis.references import Kind as Use
-from spanfit.passes.analysis.statements import Holds
-from spanfit.passes.pack.code import Code, Kind, Node
+from spanfit.passes.analysis.statements import PADDING
+from spanfit.passes.pack.code import EDGE, FREE, INSTRUCTION, WHOLE, Code, Kind, Node
+
+_NO_NODE: Any = None
 
 
 def read(job: Job, analysis: Analysis) -> Code:
@@ -28,8 +31,8 @@ class _Reader:
         self._is_object = job.format.relocatable
         assert self._graph.instructions is not None
         self._code = Code(job.target, self._graph.instructions, job.request.explicit)
-        self._nodes: dict[int, Node] = {}
-        """By the number of each statement."""
+        self._nodes: list[Node] = [_NO_NODE] * (len(self._graph.statements) + 1)
+        """By the number of each statement of code memory."""
         self._ends: dict[Section, Node] = {}
         self._regions = analysis.unwinding.regions()
         self._evaluate = Evaluator(lambda label: (label, 0))
@@ -37,16 +40,16 @@ class _Reader:
 
     def read(self) -> Code:
         code, graph = self._code, self._graph
-        for piece in self._analysis.pieces:
-            self._add(piece)
+        self._add_pieces()
         for section in graph.numbers:
             for label in section.labels:
-                self._node_at(place_of(label)).labels += (label,)
+                self._node_of(label).labels += (label,)
             for fixup in section.fixups:
                 node = self._nodes[graph.find(Place(section, fixup.sites, fixup.offset))]
                 self._fixups.setdefault(node, []).append(fixup)
         for node in code:
-            self._connect(node)
+            if node.key is None or node in self._fixups:
+                self._connect(node)
         self._mark_entries()
         self._join_frames()
         self._protect_shared_routines()
@@ -54,35 +57,41 @@ class _Reader:
         code.unused = code.unreached()
         return code
 
-    def _add(self, piece: Piece) -> None:
-        graph, calls, number = self._graph, self._analysis.calls, piece.numbers[0]
-        statement = graph.statements[number]
-        section, text = statement.place.section, (statement.place, graph.end_of(piece.numbers[-1]))
-        if statement.place.index < 0:
-            kind, self._group = Kind.EDGE, self._group_of(section, number)
-        elif piece.cause:
-            kind = Kind.WHOLE
-        elif statement.holds is Holds.PADDING:
-            kind = Kind.ALIGNMENT
-        else:
-            kind = Kind.BRANCH if statement.branch else Kind.INSTRUCTION
-        node = Node(kind, statement.where, self._group, text[0], text, passes=piece.passes)
-        if node.is_free:
-            node.flow, node.branch, node.region = (
-                statement.flow,
-                statement.branch,
-                self._regions[number],
-            )
-            is_plain = (
-                statement.effect and statement.flow == "next" and statement.effect.pushes == 0
-            )
-            node.is_shareable = (is_plain or number in calls.final) and number not in calls.barred
-            node.may_be_tail_call = number in calls.tail
-            node.heat = calls.heat[number] if calls.heat else 0
-        self._code.append(node)
-        self._nodes.update(dict.fromkeys(piece.numbers, node))
-        if piece.numbers.stop == graph.numbers[section].stop:
-            self._add_end(section, piece)
+    def _add_pieces(self) -> None:
+        """An instruction gets the key that it has if there is no field in it."""
+        graph, calls, nodes = self._graph, self._analysis.calls, self._nodes
+        statements, regions, keys = graph.statements, self._regions, dict[bytes, Hashable]()
+        for piece in self._analysis.pieces:
+            numbers, cause, passes, _ = piece
+            number, stop = numbers.start, numbers.stop
+            statement = statements[number]
+            section, index, offset = low = statement.place
+            if index < 0:
+                group, data = self._group_of(section, number), bytes(section.data)
+                kind, last = EDGE, graph.numbers[section].stop
+            elif cause:
+                kind = WHOLE
+            elif statement.holds is PADDING:
+                kind = Kind.ALIGNMENT
+            else:
+                kind = Kind.BRANCH if statement.branch else INSTRUCTION
+            high = section.end if stop == last else statements[stop].place
+            node = Node(kind, statement.where, group, low, (low, high), "next", passes)
+            if kind in FREE:
+                flow, effect = statement.flow, statement.effect
+                node.flow, node.branch, node.region = flow, statement.branch, regions[number]
+                is_plain = effect and flow == "next" and effect.pushes == 0
+                is_barred = number in calls.barred
+                node.is_shareable = (is_plain or number in calls.final) and not is_barred
+                node.may_be_tail_call = number in calls.tail
+                node.heat = calls.heat[number] if calls.heat else 0
+                if kind is INSTRUCTION and high.index == index:
+                    code = data[offset : high.offset]
+                    node.key = keys.get(code) or keys.setdefault(code, (code, ()))
+            self._code.append(node)
+            nodes[number:stop] = [node] * (stop - number)
+            if stop == last:
+                self._add_end(section, piece)
 
     def _add_end(self, section: Section, last: Piece) -> None:
         graph, stop = self._graph, last.numbers.stop
@@ -99,21 +108,25 @@ class _Reader:
         """A link script lays one area around the blocks at fixed addresses."""
         return section.name if self._graph.unit.origins else self._graph.run_of(lead).start
 
-    def _node_at(self, place: Place) -> Node:
-        if place == place.section.end:
-            return self._ends[place.section]
-        return self._nodes[self._graph.find(place)]
+    def _node_of(self, label: Symbol) -> Node:
+        section = label.section
+        assert section is not None
+        if label.index == len(section.sites) and label.offset == len(section.data):
+            return self._ends[section]
+        return self._nodes[self._graph.find_label(label)]
 
     def _connect(self, node: Node) -> None:
         assert node.text is not None
         (section, first, start), (_, stop, end) = node.text
         fixups = self._fixups.get(node, [])
-        values = [*section.site_values[max(first, 0) : stop], *(each.value for each in fixups)]
-        fields = tuple(
-            (it.offset - start, it.field, it.addend, self._key(it.value))
-            for it in fixups
-            if node.is_free
-        )
+        values = section.site_values[max(first, 0) : stop]
+        fields: tuple[Hashable, ...] = ()
+        if fixups:
+            values += [each.value for each in fixups]
+        if fixups and node.is_free:
+            fields = tuple(
+                (it.offset - start, it.field, it.addend, self._key(it.value)) for it in fixups
+            )
         if node.branch:
             node.value = values[0]
             self._code.retarget(node, self._target(section, node.value))
@@ -126,7 +139,7 @@ class _Reader:
             node.close = tuple(self._close_targets(section, range(first, stop)))
         if values and not section.describes_code:  # `Unwinding` says what such a table needs.
             labels_in = self._analysis.recorder.references.labels_in
-            used = (self._node_at(place_of(label)) for each in values for label in labels_in(each))
+            used = (self._node_of(label) for each in values for label in labels_in(each))
             node.needs += tuple(dict.fromkeys(used))
             for other in node.needs:
                 other.is_entered = True
@@ -135,7 +148,7 @@ class _Reader:
         for index in sites:
             if (section, index) in self._analysis.constraints.sizes:
                 labels = self._analysis.recorder.references.labels_in(section.site_values[index])
-                yield from (self._node_at(place_of(label)) for label in labels)
+                yield from (self._node_of(label) for label in labels)
 
     def _target(self, section: Section, value: Value) -> Node | None:
         """The node that a branch is sure to go to, whatever a later linker does."""
@@ -143,8 +156,8 @@ class _Reader:
             return None
         if self._is_object and (value.section is not section or value in self._replaceable):
             return None
-        node = self._node_at(place_of(value))
-        return node if node.origin == place_of(value) else None
+        node = self._node_of(value)
+        return node if node.origin == (value.section, value.index, value.offset) else None
 
     @cached_property
     def _replaceable(self) -> set[Symbol]:
@@ -162,6 +175,8 @@ class _Reader:
 
     def _key(self, value: Value) -> Hashable:
         """Operands are equal if they are the same number, or the same expression."""
+        if isinstance(value, Symbol) and value.value is None:
+            return value
         if not (self._is_object and any(can_be_replaced(it, False) for it in symbols_in(value))):
             try:
                 if isinstance(number := self._evaluate(value), int):
@@ -177,18 +192,18 @@ class _Reader:
         checks = (each for each in self._graph.references if each.kind is Use.CHECK)
         sized = (label for label in analysis.unwinding.labels if label.linkage)
         for label in (*(use.label for each in checks for use in each.uses), *sized):
-            self._node_at(place_of(label)).is_entered = True
+            self._node_of(label).is_entered = True
         for piece in analysis.pieces:
-            following = self._nodes.get(piece.numbers.stop)
-            if piece.is_tied and following:
+            if piece.is_tied and (following := self._nodes[piece.numbers.stop]):
                 following.needs += (self._nodes[piece.numbers[0]],)
                 following.after.needs += (following,) * (following.kind is Kind.EDGE)
 
     def _join_frames(self) -> None:
         for *rows, stop in self._analysis.unwinding.frames:
             head = self._nodes[rows[0]]
-            for node in dict.fromkeys(map(self._nodes.__getitem__, range(rows[0], stop))):
-                node.needs += (head,)
+            needs = (head,)
+            for node in dict.fromkeys(self._nodes[rows[0] : stop]):
+                node.needs += needs
             head.needs += tuple(self._nodes[number] for number in rows)
             head.is_entered = True
 
@@ -196,7 +211,7 @@ class _Reader:
         """Those of an object that has been packed before must not come to call others."""
         for symbol in self._graph.unit.symbols:
             if symbol.name.startswith(SHARED) and symbol.section in self._graph.numbers:
-                node = self._node_at(place_of(symbol))
+                node = self._node_of(symbol)
                 while node.passes and node.is_free:
                     node.is_shareable, node = False, node.after
 

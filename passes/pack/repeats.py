@@ -17,11 +17,13 @@ def repeats(
     A run from position `p` ends by `stops[p]`. One that is always followed by the same token is
     left out, as the longer run has it.
     """
-    suffixes = sorted((tokens[p : min(stop, p + longest)], p) for p, stop in enumerate(stops))
-    starts = [position for _, position in suffixes]
+    suffixes = [
+        tokens[p : stop if stop < p + longest else p + longest] for p, stop in enumerate(stops)
+    ]
+    starts = sorted(range(len(suffixes)), key=suffixes.__getitem__)
+    ordered = [suffixes[position] for position in starts]
     open_runs = [(0, 0)]
-    for rank in range(1, len(suffixes) + 1):
-        shared = _shared(suffixes[rank - 1][0], suffixes[rank][0]) if rank < len(suffixes) else 0
+    for rank, shared in enumerate(map(_shared, ordered, [*ordered[1:], []]), 1):
         first = rank - 1
         while shared < open_runs[-1][0]:
             length, first = open_runs.pop()
@@ -31,8 +33,11 @@ def repeats(
 
 
 def _shared(one: list[int], other: list[int]) -> int:
-    """They are in order, so if `one` is no prefix of `other` they differ within both."""
-    for length, (token, its) in enumerate(zip(one, other)):
-        if token != its:
-            return length
-    return len(one)
+    if one == other:
+        return len(one)
+    length = 0
+    for token in other:
+        if length == len(one) or token != one[length]:
+            break
+        length += 1
+    return length

@@ -6,18 +6,21 @@ them out, and tries the result. The job gets that result only if it is better th
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter
 
 from spanfit.host import progress
 from spanfit.host.job import Job
+from spanfit.model.copying import discard
 from spanfit.model.diagnostics import NOWHERE, Error
 from spanfit.model.packing import Original, Packing
-from spanfit.model.stream import Place, Unit
+from spanfit.model.stream import Unit
 from spanfit.passes.analysis.packing.roots import Entrances
 from spanfit.passes.analysis.packing.run import Analysis, analyse_for_packing
 from spanfit.passes.pack import reader, writer
-from spanfit.passes.pack.code import Code, Kind, Node
+from spanfit.passes.pack.code import EDGE, Code
 from spanfit.passes.pack.merge_tails import merge_tails
 from spanfit.passes.pack.outline import outline
 from spanfit.passes.pack.prune import prune
@@ -66,7 +69,11 @@ def run(name: str, job: Job) -> None:
     edits, undo = draft.code.edits, draft.code.checkpoint()
     EDITS[name](draft.code, job.wanted)
     if draft.code.edits != edits:
-        _try(name, job, draft, undo)
+        written, before = writer.write(draft.code, draft.analysis), draft.unit
+        _try(name, job, draft, written, undo)
+        spent = before if draft.unit is written.unit else written.unit
+        if spent is not draft.analysis.recorder.unit:
+            discard(spent)
 
 
 def _check_applies(name: str, job: Job) -> None:
@@ -101,7 +108,8 @@ def _open(job: Job) -> _Draft | None:
         job.diagnostics.warning(NOWHERE, "nothing is packed, since the code is for several modes")
         return None
     code = reader.read(job, analysis)
-    _measure(code, given.job, {node: node.origin for node in code if node.origin})
+    analysis.pieces.clear()  # The nodes take their place, and can use the memory.
+    _measure(code, given.job, _as_read(code))
     _warn_if_tied_up(job, analysis, given)
     return _Draft(analysis, code, given, job.unit)
 
@@ -113,25 +121,43 @@ def _entrances(job: Job) -> Entrances:
     return Entrances(format.relocatable, has_addresses, entry, request.keep, request.pin)
 
 
-def _measure(code: Code, trial: Job, places: dict[Node, Place]) -> None:
-    for node, (section, index, offset) in places.items():
-        node.address = trial.address(section, offset, max(index, 0))
-    for node in places:
-        node.size = 0 if node.kind is Kind.EDGE else node.after.address - node.address
-    code.top = max((node.address for node in places if node.size), default=0)
+def _as_read(code: Code) -> Iterator[writer.Stretch]:
+    for _, members in groupby(code, attrgetter("origin.section")):
+        nodes = list(members)
+        assert nodes[0].origin is not None
+        yield writer.Stretch(nodes, nodes[0].origin)
 
 
-def _try(name: str, job: Job, draft: _Draft, undo: Callable[[], None]) -> None:
+def _measure(code: Code, trial: Job, stretches: Iterable[writer.Stretch]) -> None:
+    """Give the nodes their addresses and sizes. The stretches have all of them, in order."""
+    shifts, top, last = trial.shift, 0, None
+    for stretch in stretches:
+        placed, (sites, offset) = trial.placed[stretch.place.section], stretch.shift()
+        first, base = placed.first, placed.base + offset
+        for node in stretch.nodes:
+            _, index, at = node.origin or (None, 0, 0)
+            index += sites
+            node.address = address = base + at + shifts[first + index if index > 0 else first]
+            if last:
+                last.size = address - last.address
+                if last.size and last.address > top:
+                    top = last.address
+            last = None if node.kind is EDGE else node
+    code.top = top
+
+
+def _try(
+    name: str, job: Job, draft: _Draft, written: writer.Written, undo: Callable[[], None]
+) -> None:
     """Edits that gain nothing yet stay in the draft, as a later pass may gain by them."""
     code, analysis = draft.code, draft.analysis
-    written = writer.write(code, analysis)
     trial = attempt(job, written.unit, written.constraints)
     if trial is None or trial.faults > draft.best.faults:
         _warn_of_fault(name, job, trial)
         return undo()
     if trial.faults == draft.best.faults and trial.size > draft.best.size:
         return undo()
-    _measure(code, trial.job, written.places)
+    _measure(code, trial.job, written.stretches)
     if not trial.beats(draft.best):
         return
     assert job.packing is not None

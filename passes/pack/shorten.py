@@ -6,12 +6,12 @@ option for this, the pass leaves alone the code whose bytes the program counts.
 
 from __future__ import annotations
 
-from spanfit.passes.pack.code import Code, Kind
+from spanfit.passes.pack.code import INSTRUCTION, Code
 
 
 def shorten(code: Code, wanted: int | None) -> None:
     for node in code:
-        if node.kind is Kind.INSTRUCTION and isinstance(node.key, tuple):
+        if node.kind is INSTRUCTION and isinstance(node.key, tuple):
             old, fields = node.key
             new = None if fields else code.isa.shorten(old)
             if new and len(new) < len(old):

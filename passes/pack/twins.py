@@ -10,51 +10,57 @@ a class keeps its number, so a node changes class only a logarithmic number of t
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 
-from spanfit.passes.pack.code import Code, Node, destination
+from spanfit.passes.pack.code import FREE, Code, Node, destination
 
 _HOPS = 16
 
 
 def classes(code: Code) -> dict[Node, int]:
     """The class of each node that has a twin. A jump does nothing, and is in none."""
-    numbers: dict[Hashable, int] = {}
-    class_of: dict[Node, int] = {}
-    members: dict[int, dict[Node, None]] = {}
-    for node in code:
-        is_comparable = node.is_free and not node.is_jump
-        key = (node.key, node.group, node.region) if is_comparable else node
-        class_of[node] = numbers.setdefault(key, len(numbers))
-        members.setdefault(class_of[node], {})[node] = None
+    alike: defaultdict[Hashable, list[Node]] = defaultdict(list)
+    nodes = [it for it in code if it.kind in FREE and not (it.target and it.flow == "jump")]
+    for node in nodes:
+        alike[node.key, node.group, node.region].append(node)
+    members = [dict.fromkeys(each) for each in alike.values() if len(each) > 1]
+    class_of = {node: number for number, own in enumerate(members) for node in own}
 
-    successors: dict[Node, list[Node]] = {}
-    predecessors: dict[Node, list[Node]] = {}
-    for node in (node for node, number in class_of.items() if len(members[number]) > 1):
-        ways = (node.after if node.passes else None, node.target)
-        successors[node] = [destination(each, _HOPS) for each in ways if each]
-        for each in successors[node]:
-            predecessors.setdefault(each, []).append(node)
+    successors: dict[Node, tuple[Node | None, Node | None]] = {}
+    predecessors: defaultdict[Node, list[Node]] = defaultdict(list)
+    doubtful = list(filter(class_of.__contains__, nodes))
+    for node in doubtful:
+        onward, away = node.after if node.passes else None, node.target
+        if onward:
+            onward = destination(onward, _HOPS) if onward.target else onward
+            predecessors[onward].append(node)
+        if away:
+            away = destination(away, _HOPS)
+            predecessors[away].append(node)
+        successors[node] = onward, away
 
-    doubtful = dict.fromkeys(successors)
+    known: Callable[..., Hashable] = class_of.get  # A node with no twin stands for itself.
     # Ends: each round but the last splits a class.
     while doubtful:
-        parts: dict[int, dict[Hashable, list[Node]]] = {}
+        parts: defaultdict[int, dict[Hashable, list[Node]]] = defaultdict(dict)
         for node in doubtful:
-            if len(members[class_of[node]]) > 1:
-                signature = tuple([class_of[each] for each in successors[node]])
-                parts.setdefault(class_of[node], {}).setdefault(signature, []).append(node)
+            if len(members[number := class_of[node]]) > 1:
+                onward, away = successors[node]
+                signature = known(onward, onward), known(away, away)
+                parts[number].setdefault(signature, []).append(node)
         moved = [
             node
             for number, its in parts.items()
             for node in _split(members, number, list(its.values()), class_of)
         ]
-        doubtful = dict.fromkeys(each for node in moved for each in predecessors.get(node, ()))
-    return {node: number for node, number in class_of.items() if len(members[number]) > 1}
+        doubtful = list({each: None for node in moved for each in predecessors.get(node, ())})
+    twins = filter(class_of.__contains__, nodes)
+    return {node: class_of[node] for node in twins if len(members[class_of[node]]) > 1}
 
 
 def _split(
-    members: dict[int, dict[Node, None]],
+    members: list[dict[Node, None]],
     number: int,
     parts: list[list[Node]],
     class_of: dict[Node, int],
@@ -67,7 +73,7 @@ def _split(
         parts = [part for part in (*parts, rest) if part and part is not largest]
     for part in parts:
         fresh = len(members)
-        members[fresh] = dict.fromkeys(part)
+        members.append(dict.fromkeys(part))
         for node in part:
             class_of[node] = fresh
             del own[node]

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from spanfit.passes.reorder.model import Measured
 from spanfit.passes.reorder.nearby import is_near
 
+End = tuple[int, int, int, int]
+"""One end of a branch: its number, its offset, the cluster of the other end, and its weight.
 
-class End(NamedTuple):
-    """One end of a branch. The source has an even number, and its target the next."""
-
-    number: int
-    offset: int
-    other: int
-    """The cluster that the other end is in, or -1 if that does not move."""
-    weight: int
+The source has an even number, and its target the next. A cluster of -1 is code that does not move.
+It is a plain tuple because the searches unpack millions, and a named one is much slower at that.
+"""
 
 
 class Graph:
@@ -46,18 +42,22 @@ class Graph:
 
     def _read_edges(self, measured: Measured, base: int) -> None:
         homes = {block: number for number, each in enumerate(self._clusters) for block in each}
+        starts, places, sizes, pages = measured.starts, self.places, self.sizes, self.pages
         for edge in measured.edges:
             source, target = homes.get(edge.source, -1), homes.get(edge.target, -1)
-            weight = edge.costs.far - edge.costs.paged
-            if not weight or (source == target and (source < 0 or is_near(edge, measured.starts))):
+            costs = edge.costs
+            weight = costs.far - costs.paged
+            if not weight or (source == target and (source < 0 or is_near(edge, starts))):
                 continue
-            point = measured.starts[edge.source] + edge.start + edge.costs.point - base
-            goal = measured.starts[edge.target] + edge.end - base
+            point = starts[edge.source] + edge.start + costs.point - base
+            goal = starts[edge.target] + edge.end - base
             for cluster, address, other in ((source, point, target), (target, goal, source)):
                 if cluster >= 0:
-                    offset = min(max(address - self.places[cluster], 0), self.sizes[cluster] - 1)
-                    self.ends[cluster].append(End(len(self.pages), offset, other, weight))
-                self.pages.append(address >> self.bits)
-                self.weights.append(weight)
+                    offset = address - places[cluster]
+                    if not 0 <= offset < sizes[cluster]:
+                        offset = 0 if offset < 0 else sizes[cluster] - 1
+                    self.ends[cluster].append((len(pages), offset, other, weight))
+                pages.append(address >> self.bits)
+            self.weights += weight, weight
             if source >= 0:
-                self.longest[source] += 1 + edge.costs.paged - edge.size
+                self.longest[source] += 1 + costs.paged - edge.size

@@ -81,7 +81,7 @@ class Model:
             for _ in range(first, stop)
         ]
         self._variable = [
-            site
+            (site, self._homes[site], owners[site], _costs(forms))
             for site, forms in enumerate(problem.forms)
             if len(forms) > 1 or not isinstance(forms[0].reach, Anywhere)
         ]
@@ -95,7 +95,7 @@ class Model:
         return len(self._problem)
 
     def measure(self, order: Sequence[int]) -> Measured:
-        old, cuts = self._problem, self._cuts
+        cuts = self._cuts
         site_moves, byte_moves = self._moves(order)
         problem = self._permute(order, site_moves, byte_moves)
         rank, layout = settle.repick(problem, settle.grow(problem, auto.floor(problem)))
@@ -105,13 +105,11 @@ class Model:
             before, after = shift[first + site_moves[block]], shift[stop + site_moves[block]]
             starts[block] = low + byte_moves[block] + before
             sizes[block] = high - low + after - before
-        edges = []
-        for site in self._variable:
-            source, target = self._homes[site], self._owners[site]
+        edges, offsets, anchors, deltas = [], problem.offsets, problem.anchors, problem.deltas
+        for site, source, target, costs in self._variable:
             moved = site + site_moves[source]
-            start = problem.offsets[moved] + shift[moved] - starts[source]
-            end = problem.deltas[moved] + shift[problem.anchors[moved]] - starts[target]
-            costs = _costs(old.forms[site])
+            start = offsets[moved] + shift[moved] - starts[source]
+            end = deltas[moved] + shift[anchors[moved]] - starts[target]
             if source != target or not costs.low <= end - start <= costs.high:
                 size = shift[moved + 1] - shift[moved]
                 edges.append(Edge(source, start, target, end, costs, size))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from itertools import accumulate
-from math import log
+from math import floor, log
 from random import Random
 
 from spanfit.passes.reorder.graph import Graph
@@ -41,21 +41,23 @@ class _Row:
         self._graph, self._pages = graph, list(graph.pages)
         self.order = list(range(len(graph.sizes)))
         self._starts = list(accumulate(graph.sizes, initial=graph.places[0]))
+        self._ends = [[end[:2] for end in ends] for ends in graph.ends]
+        """The number and the offset of each."""
         self.work = 0
 
     def propose(self, rng: Random) -> _Move:
         random, order, starts, bits = rng.random, self.order, self._starts, self._graph.bits
         count = len(order)
-        low = int(random() * count)
-        high = min(low + 1 + int(random() ** 4 * 6), count)
+        low = floor(random() * count)
+        high = min(low + 1 + floor(random() ** 4 * 6), count)
         ends, kind = self._graph.ends[order[low]], random()
         if kind < 0.25:
             goal = max(min(low + int((random() - 0.5) * 12), count), 0)
         elif kind < 0.75 and ends:
-            page = self._pages[ends[int(random() * len(ends))].number ^ 1]
+            page = self._pages[ends[floor(random() * len(ends))][0] ^ 1]
             goal = min(bisect_left(starts, (page + random()) * (1 << bits)), count)
         else:
-            goal = int(random() * (count + 1))
+            goal = floor(random() * (count + 1))
         stop = goal
         if random() < 0.8:  # Take as many bytes from there, so that little else moves.
             wanted = starts[goal] + starts[high] - starts[low]
@@ -69,23 +71,24 @@ class _Row:
         """The new page of each end that would get one."""
         i, j, k, m = move
         order, starts, pages = self.order, self._starts, self._pages
-        bits, ends = self._graph.bits, self._graph.ends
+        bits, ends = self._graph.bits, self._ends
         between = starts[m] - starts[k] - starts[j] + starts[i]
-        shifted = [(position, starts[m] - starts[j]) for position in range(i, j)]
-        shifted += [(position, starts[i] - starts[k]) for position in range(k, m)]
+        runs = [(i, j, starts[m] - starts[j]), (k, m, starts[i] - starts[k])]
         if between and j < k:
-            behind, ahead, done = max(between, 0), max(-between, 0), j
+            behind, ahead = (between, 0) if between > 0 else (0, -between)
+            done = j
             for page in range((starts[j] - ahead >> bits) + 1, (starts[k] + behind >> bits) + 1):
                 first = max(bisect_right(starts, (page << bits) - behind, j, k) - 1, done)
                 done = bisect_left(starts, (page << bits) + ahead, first, k)
-                shifted += [(position, between) for position in range(first, done)]
+                runs.append((first, done, between))
         changes, work = {}, _OVERHEAD
-        for position, distance in shifted:
-            place, its_ends = starts[position] + distance, ends[order[position]]
-            work += 2 + len(its_ends)
-            for number, offset, _, _ in its_ends:
-                if (page := place + offset >> bits) != pages[number]:
-                    changes[number] = page
+        for first, stop, distance in runs:
+            for position in range(first, stop):
+                place, its_ends = starts[position] + distance, ends[order[position]]
+                work += 2 + len(its_ends)
+                for number, offset in its_ends:
+                    if place + offset >> bits != pages[number]:
+                        changes[number] = place + offset >> bits
         self.work += work
         return changes
 

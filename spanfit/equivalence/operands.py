@@ -13,6 +13,11 @@ class Mismatch(Exception):
     """The two programs differ. The text says how."""
 
 
+def _shapes(fixups: Sequence[Fixup], start: Place) -> list[tuple[object, ...]]:
+    _, index, offset = start
+    return [(it.sites - index, it.offset - offset, it.field, it.addend) for it in fixups]
+
+
 class Operands:
     def __init__(self, old: Side, new: Side, copies: Mapping[Symbol, Symbol]) -> None:
         self.reached: list[tuple[Place, Place]] = []
@@ -25,13 +30,7 @@ class Operands:
     def compare_fields(
         self, old: Sequence[Fixup], at: Place, new: Sequence[Fixup], its: Place
     ) -> None:
-        def shapes(fixups: Sequence[Fixup], start: Place) -> list[tuple[object, ...]]:
-            return [
-                (it.sites - start.index, it.offset - start.offset, it.field, it.addend)
-                for it in fixups
-            ]
-
-        if (old or new) and shapes(old, at) != shapes(new, its):
+        if _shapes(old, at) != _shapes(new, its):
             raise Mismatch("this has other operands")
         for one, other in zip(old, new):
             self.compare(one.value, other.value, is_taken=True)

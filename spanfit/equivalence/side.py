@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Container, Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from spanfit.model.constraints import KeepWhole
@@ -13,6 +14,9 @@ from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Symbol, Value, can_be_replaced
 from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Fixup, Place, Section, place_of
+
+_LONGEST_RUN = 1024
+"""A longer run of plain bytes is read in parts, so that the search for its end is short."""
 
 
 class Item(NamedTuple):
@@ -44,6 +48,7 @@ class Side:
         self._next: dict[Section, Section | None] = {}
         for run in runs:
             self._next.update(zip(run, [*run[1:], None]))
+        self._homes = set(filter(_holds_code, self._next))
         self._whole: dict[Section, list[KeepWhole]] = {section: [] for section in self._next}
         for each in whole:
             self._whole[each.low.section].append(each)
@@ -56,12 +61,13 @@ class Side:
         self._fields = {
             key: [(it.sites, it.offset) for it in its] for key, its in self._fixups.items()
         }
+        self._masks = cache(self._find_masks)
         self._arrivals: dict[Place, Place | None] = {}
         self._evaluate = Evaluator(lambda label: (label, 0))
 
     def has(self, label: Symbol) -> bool:
         """Whether a label is in the program's code memory."""
-        return label.section in self._next and _holds_code(label.section)
+        return label.section in self._homes
 
     def is_beyond_code(self, place: Place) -> bool:
         """Whether control that comes to a place has run off the end of the program."""
@@ -75,16 +81,57 @@ class Side:
 
     def fixups_in(self, low: Place, high: Place) -> list[Fixup]:
         fields = self._fields[low.section]
-        return self._fixups[low.section][
-            bisect_left(fields, low[1:]) : bisect_left(fields, high[1:])
-        ]
+        first = bisect_left(fields, low[1:])
+        if first == len(fields) or fields[first] >= high[1:]:
+            return []
+        return self._fixups[low.section][first : bisect_left(fields, high[1:], first)]
+
+    def plain_bytes(self, place: Place) -> bytes:
+        """Those from a place up to the next site, field, label, or stretch that stays whole."""
+        section, index, offset = place
+        stop = section.site_offsets[index] if 0 <= index < len(section.sites) else len(section.data)
+        if index < 0 or offset == stop:
+            return b""
+        special, labelled = self._masks(section)
+        stop = min(stop, offset + _LONGEST_RUN)
+        if (found := special.find(1, offset, stop)) >= 0:
+            stop = found
+        if (found := labelled.find(1, offset + 1, stop)) >= 0:
+            stop = found
+        return bytes(section.data[offset:stop])
+
+    def _find_masks(self, section: Section) -> tuple[bytearray, bytearray]:
+        """For each fixed byte, whether it starts a field or stays whole, and if it has a label."""
+        size = len(section.data)
+        special, labelled = bytearray(size + 1), bytearray(size + 1)
+        for whole in self._whole[section]:
+            low, high = whole.low.offset, whole.high.offset
+            special[low:high] = b"\1" * (high - low)
+        for fixup in section.fixups:
+            special[min(fixup.offset, size)] = 1
+        for label in section.labels:
+            labelled[min(label.offset, size)] = 1
+        return special, labelled
+
+    def is_at_a_call(self, place: Place, labels: Container[Value]) -> bool:
+        section, index, offset = place
+        if not 0 <= index < len(section.sites) or section.site_offsets[index] != offset:
+            return False
+        site, value = section.sites[index], section.site_values[index]
+        return isinstance(site, Branch) and site.kind.name == "call" and value in labels
+
+    def may_return(self, place: Place) -> bool:
+        """A quick test, of the bytes alone."""
+        return place.section.data.startswith(self._isa.return_code, place.offset)
 
     def goal(self, item: Item) -> Place | None:
         """Where a branch is sure to go."""
-        label = item.value
-        if not (item.branch and isinstance(label, Symbol) and self.has(label)):
+        return self._goal(item.branch, item.value) if item.branch else None
+
+    def _goal(self, branch: Branch, label: Value) -> Place | None:
+        if not (isinstance(label, Symbol) and label.section in self._homes):
             return None
-        is_open = self._is_object and can_be_replaced(label, item.branch.field is not None)
+        is_open = self._is_object and can_be_replaced(label, branch.field is not None)
         return None if is_open else place_of(label)
 
     def arrive(self, place: Place, only: Container[Value] | None = None) -> Place | None:
@@ -92,6 +139,8 @@ class Side:
 
         Return None for an endless loop of jumps. With `only`, follow just the jumps to those.
         """
+        if self._idle_step(place, only) is None:
+            return place
         known, path = self._arrivals if only is None else {}, dict[Place, None]()
         while place not in known and place not in path:
             following = self._idle_step(place, only)
@@ -109,13 +158,15 @@ class Side:
         if index == len(section.sites):
             following = self._next[section] if offset == len(section.data) else None
             return following.start if following else None
-        if section.site_offsets[index] != offset or self.whole_at(place):
+        if section.site_offsets[index] != offset:
             return None
-        if isinstance(section.sites[index], Align):
-            return Place(section, index + 1, offset)
-        item = self.read(place)
-        is_followed = item and item.name == "jmp" and (only is None or item.value in only)
-        return self.goal(item) if item and is_followed else None
+        site = section.sites[index]
+        if isinstance(site, Branch):
+            value = section.site_values[index]
+            is_followed = site.kind.name == "jmp" and (only is None or value in only)
+            return self._goal(site, value) if is_followed and not self.whole_at(place) else None
+        is_padding = isinstance(site, Align) and not self.whole_at(place)
+        return Place(section, index + 1, offset) if is_padding else None
 
     def read(self, place: Place) -> Item | None:
         """None where there is no instruction."""
@@ -149,6 +200,8 @@ class Side:
 
     def number(self, value: Value) -> int | None:
         """What a value is, if no layout can change that."""
+        if isinstance(value, Symbol) and value.value is None:
+            return None
         try:
             result = self._evaluate(value)
         except BadInput:

@@ -65,6 +65,7 @@ class _Walk:
         self._operands = Operands(self._old, self._new, job.copies)
         self._routines = {job.copies.get(each, each) for each in job.packing.routines}
         self._pending: list[_Pair] = []
+        self._started: set[_Pair] = set()
         self._depths: dict[tuple[object, ...], int | None] = {}
         self._compared: set[tuple[Place, Place]] = set()
         self._followed: set[tuple[Place, int]] = set()
@@ -74,10 +75,15 @@ class _Walk:
         try:
             self._start_at_roots()
             while self._pending or self._operands.reached:
-                self._pending += (_Pair(*each) for each in self._operands.reached)
-                self._operands.reached.clear()
-                place = self._pending[-1].old
-                self._visit(self._pending.pop())
+                if self._operands.reached:
+                    self._pending += (_Pair(*each) for each in self._operands.reached)
+                    self._operands.reached.clear()
+                pair = self._pending.pop()
+                if pair not in self._started:
+                    self._started.add(pair)
+                    pair = self._past_plain_code(pair)
+                    place = pair.old
+                    self._visit(pair)
         except Mismatch as fault:
             self._fail(place, str(fault))
 
@@ -97,6 +103,39 @@ class _Walk:
         for symbol in self._original.unit.symbols:
             if symbol.section and place_of(symbol) in places and symbol.binding != "local":
                 self._operands.compare(symbol, self._job.copies.get(symbol, symbol), is_taken=True)
+
+    def _past_plain_code(self, pair: _Pair) -> _Pair:
+        """Compare the instructions that have no field and only go on, which are most of them.
+
+        This stops at anything else, and at any difference, and leaves that to `_visit`. It also
+        stops at each label, so code with many ways in is not compared again for each.
+        """
+        old, new, resume, depth = pair
+        if new is None or depth is not None:
+            return pair
+        ones = self._old.plain_bytes(old)
+        others = ones and self._new.plain_bytes(new)
+        if not others:
+            return pair
+        decode, longest, done, its_done = self._isa.decode, self._isa.longest, 0, 0
+        while done < len(ones):
+            effect = decode(ones[done : done + longest])
+            if effect is None or effect.flow != "next" or (resume and effect.pushes != 0):
+                break
+            code = ones[done : done + effect.size]
+            if not others.startswith(code, its_done):
+                code = self._isa.shorten(code) or b""
+                if not (code and others.startswith(code, its_done)):
+                    break
+                shorter = decode(others[its_done : its_done + longest])
+                if shorter is None or shorter.size != len(code):
+                    break
+            done += effect.size
+            its_done += len(code)
+        if not done:
+            return pair
+        old = Place(old.section, old.index, old.offset + done)
+        return _Pair(old, Place(new.section, new.index, new.offset + its_done), resume)
 
     def _visit(self, pair: _Pair) -> None:
         old, (new, resume) = self._old.arrive(pair.old), self._arrive(pair.new, pair.resume)
@@ -139,21 +178,16 @@ class _Walk:
         side = self._new
         if place and resume:
             place = side.arrive(place, self._routines)
-            item = side.read(place) if place and not side.whole_at(place) else None
+            is_wanted = place and side.may_return(place) and not side.whole_at(place)
+            item = side.read(place) if place and is_wanted else None
             if not item or item.code != self._isa.return_code:
                 return place, resume
             place = resume
         place = place and side.arrive(place)
-        if not (place and self._routines) or side.whole_at(place):
-            return place, None
-        item = side.read(place)
-        if (
-            item
-            and item.name == "call"
-            and item.value in self._routines
-            and (goal := side.goal(item))
-        ):
-            return side.arrive(goal, self._routines), item.after
+        if place and side.is_at_a_call(place, self._routines) and not side.whole_at(place):
+            item = side.read(place)
+            if item and (goal := side.goal(item)):
+                return side.arrive(goal, self._routines), item.after
         return place, None
 
     def _call(self, pair: _Pair, one: Item, other: Item | None) -> None:
@@ -173,7 +207,8 @@ class _Walk:
                 raise Mismatch("this call is gone")
 
     def _same_item(self, pair: _Pair, one: Item, other: Item) -> None:
-        self._operands.compare_fields(one.fixups, one.place, other.fixups, other.place)
+        if one.fixups or other.fixups:
+            self._operands.compare_fields(one.fixups, one.place, other.fixups, other.place)
         resume, depth = pair.resume, pair.depth
         is_same = one.code == other.code
         if one.effect and (

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
+from itertools import chain
+from operator import attrgetter, itemgetter
 from types import MappingProxyType
 
 from spanfit.model.classes import replace
@@ -15,28 +17,50 @@ from spanfit.model.editor import label_at, move_label
 from spanfit.model.expr import Symbol, Value, substitute, symbols_in
 from spanfit.model.line_rows import LineRows, Slice
 from spanfit.model.sites import Align, Branch
-from spanfit.model.stream import Anchor, Place, Section, Start, Unit, place_of
+from spanfit.model.stream import Anchor, Fixup, Place, Section, Start, Unit, place_of
+
+_SITE = 1 << 40
+"""A place is searched for by one number, in which a site counts as so many bytes."""
 
 
-class _Tables:
+_Move = tuple[int, Section, int, int]
+"""The key of a slice's start, its new section, and by how many sites and bytes it has moved."""
+_old_start = itemgetter(0)
+
+
+def _key(anchor: Anchor) -> int:
+    return anchor.index * _SITE + anchor.offset
+
+
+class Tables:
     """A section's tables, sorted so that a slice of each is quick to find."""
 
     def __init__(self, section: Section) -> None:
-        self.labels = sorted(section.labels, key=place_of)
-        self.parts = sorted(section.parts, key=place_of)
-        self.fixups = sorted(section.fixups, key=lambda fixup: (fixup.sites, fixup.offset))
-        self.marks = list(section.marks())
-        self.label_places = list(map(place_of, self.labels))
-        self.part_places = list(map(place_of, self.parts))
-        self.fixup_places = [(section, fixup.sites, fixup.offset) for fixup in self.fixups]
-        self.mark_places = [(section, mark.sites, mark.offset) for mark in self.marks]
+        self.labels = sorted(section.labels, key=_key)
+        self.parts = sorted(section.parts, key=_key)
+        self.fixups = sorted(section.fixups, key=attrgetter("sites", "offset"))
+        self.marks = section.raw_marks
+        if section.packed_marks or section.implied_marks:
+            self.marks = array("q", chain.from_iterable(section.marks()))
+        self.label_keys = list(map(_key, self.labels))
+        self.part_keys = list(map(_key, self.parts))
+        self.fixup_keys = [fixup.sites * _SITE + fixup.offset for fixup in self.fixups]
+        marks = zip(self.marks[::4], self.marks[1::4])
+        self.mark_keys = [sites * _SITE + offset for offset, sites in marks]
+        self.end = _key(section.end)
+
+    def span(self, low: Place, high: Place, with_end: bool) -> tuple[int, int]:
+        """The keys of `low..high`. With `with_end`, one that ends the section has all the rest."""
+        stop = _key(high)
+        return _key(low), (stop + _SITE * _SITE if with_end and stop == self.end else stop)
 
 
-def _within(
-    places: Sequence[tuple[Section, int, int]], low: Place, high: Place, with_end: bool
-) -> slice:
-    is_open = with_end and high == high.section.end
-    return slice(bisect_left(places, low), len(places) if is_open else bisect_left(places, high))
+def _within(keys: list[int], low: int, high: int) -> slice:
+    return slice(bisect_left(keys, low), bisect_left(keys, high))
+
+
+def _shifted(numbers: array[int], by: int) -> array[int]:
+    return array("q", [each + by for each in numbers]) if by else numbers
 
 
 def _past_padding(low: Place, high: Place) -> Place:
@@ -48,6 +72,16 @@ def _past_padding(low: Place, high: Place) -> Place:
     return Place(section, index, offset)
 
 
+def discard(unit: Unit) -> None:
+    """Empty a copy that nothing will read again, so that the next one can have its memory.
+
+    Labels and sections refer to each other, and a command runs with no garbage collection.
+    """
+    for section in unit.sections:
+        section.labels, section.parts, section.fixups, section.site_values = [], [], [], []
+        section.data, section.raw_marks = bytearray(), array("q")
+
+
 class Copy:
     """Builds a new unit from slices of an old one, in any order, and from new branches.
 
@@ -55,16 +89,18 @@ class Copy:
     rewritten to name those. Slices of one section that end up apart become sections of their own.
     """
 
-    def __init__(self, unit: Unit, starts: Iterable[Start]) -> None:
+    def __init__(
+        self, unit: Unit, starts: Iterable[Start], tables: Mapping[Section, Tables] | None = None
+    ) -> None:
+        """Whoever makes several copies of one unit can hand each the same `tables`."""
         self.symbols: dict[Symbol, Symbol] = {}
         """The copy of each of the old unit's symbols."""
         self._unit = unit
         self._given = {start.section: start for start in starts}
-        self._tables = {section: _Tables(section) for section in self._given}
+        self._tables = tables or {section: Tables(section) for section in self._given}
         self._starts: list[Start] = []
         self._pieces: dict[Section, list[Section]] = {section: [] for section in self._given}
-        self._moves: dict[Section, list[tuple[Place, Place]]] = {each: [] for each in self._given}
-        """For each old section, where each of its slices started and where it starts now."""
+        self._moves: dict[Section, list[_Move]] = {each: [] for each in self._given}
         self._slices: dict[Section, list[Slice]] = {each: [] for each in self._given}
         self._source: Section | None = None
         self._part: Symbol | None = None
@@ -76,23 +112,26 @@ class Copy:
         A slice from the section's `lead` starts as the section did, at its address or boundary.
         One that goes up to the section's end takes the labels there, if `with_end` is set.
         """
-        section = low.section
-        if low == section.lead or section is not self._source:
-            self._open(self._given[section] if low == section.lead else Start(section))
+        section, is_lead = low.section, low.index < 0
+        if is_lead or section is not self._source:
+            self._open(self._given[section] if is_lead else Start(section))
         new, tables = self._starts[-1].section, self._tables[section]
-        begin = max(low, section.start)
+        begin = section.start if is_lead else low
         sites, offset = len(new.sites) - begin.index, len(new.data) - begin.offset
-        self._moves[section].append((low, Place(new, low.index + sites, low.offset + offset)))
+        self._moves[section].append((_key(low), new, sites, offset))
         # Padding is nobody's, so it does not keep the line of dropped code alive.
         code = _past_padding(begin, high)
         if code < high or begin == high:
             self._slices[section].append(Slice(code[1:], high[1:], sites, offset))
-        self._continue_part(new, tables, begin)
-        for label in tables.labels[_within(tables.label_places, low, high, with_end)]:
+        span = tables.span(low, high, with_end)
+        if tables.parts:
+            self._continue_part(new, tables, _key(begin))
+            for self._part in tables.parts[_within(tables.part_keys, *span)]:
+                new.parts.append(self._copy(self._part))
+        for label in tables.labels[_within(tables.label_keys, *span)]:
             move_label(self._copy(label), Place(new, label.index + sites, label.offset + offset))
-        for self._part in tables.parts[_within(tables.part_places, low, high, with_end)]:
-            new.parts.append(self._copy(self._part))
-        self.repeat(begin, high)
+        if begin != high:
+            self.repeat(begin, high)
 
     def repeat(self, low: Place, high: Place) -> None:
         """Append the statements in `low..high` of any section, without their labels."""
@@ -100,18 +139,22 @@ class Copy:
         _, stop, end = high
         new, tables = self._starts[-1].section, self._tables[section]
         sites, offset = len(new.sites) - first, len(new.data) - start
-        for fixup in tables.fixups[_within(tables.fixup_places, low, high, low < high)]:
-            value = self._value(fixup.value)
+        span = tables.span(low, high, low < high)
+        fixups = tables.fixups[_within(tables.fixup_keys, *span)]
+        for at, index, field, value, where, addend in fixups:
             new.fixups.append(
-                fixup._replace(offset=fixup.offset + offset, sites=fixup.sites + sites, value=value)
+                Fixup(at + offset, index + sites, field, self._value(value), where, addend)
             )
-        for mark in tables.marks[_within(tables.mark_places, low, high, low < high)]:
-            new.raw_marks.extend((mark.offset + offset, mark.sites + sites, *mark[2:]))
+        marked = _within(tables.mark_keys, *span)
+        marks = tables.marks[4 * marked.start : 4 * marked.stop]
+        marks[::4], marks[1::4] = _shifted(marks[::4], offset), _shifted(marks[1::4], sites)
+        new.raw_marks += marks
         new.data += section.data[start:end]
-        new.sites += section.sites[first:stop]
-        new.site_offsets.extend(each + offset for each in section.site_offsets[first:stop])
-        new.site_values += map(self._value, section.site_values[first:stop])
-        new.site_wheres += section.site_wheres[first:stop]
+        if first < stop:
+            new.sites += section.sites[first:stop]
+            new.site_offsets += _shifted(section.site_offsets[first:stop], offset)
+            new.site_values += map(self._value, section.site_values[first:stop])
+            new.site_wheres += section.site_wheres[first:stop]
 
     def label(self, symbol: Symbol) -> None:
         """Define the copy of a symbol here. It may be one that the old unit does not have."""
@@ -141,12 +184,14 @@ class Copy:
         unit = copy(old)
         unit.sections = [new for section in old.sections for new in self._pieces.get(section, ())]
         unit.section = unit.sections[0]
-        unit.symbols = [self._copy(each) for each in old.symbols if each not in dropped]
-        unit.names = {key: self._copy(it) for key, it in old.names.items() if it not in dropped}
+        known, copied = self.symbols.get, self._copy
+        unit.symbols = [known(it) or copied(it) for it in old.symbols if it not in dropped]
+        names = old.names.items()
+        unit.names = {key: known(it) or copied(it) for key, it in names if it not in dropped}
         unit.checks = [
             check._replace(value=self._value(check.value))
             for check in old.checks
-            if not any(each in dropped for each in symbols_in(check.value))
+            if not dropped or not any(each in dropped for each in symbols_in(check.value))
         ]
         unit.exports = [(self._copy(it), where) for it, where in old.exports if it not in dropped]
         labels = old.cost_labels.items()
@@ -166,14 +211,17 @@ class Copy:
                 size = self._value(size) if keeps_order or isinstance(size, int) else 0
                 new.linkage = replace(symbol.linkage, size=size)
         for moves in self._moves.values():
-            moves.sort(key=lambda move: move[0])
+            moves.sort(key=_old_start)
         self._move_line_rows(unit)
         return unit
 
     def _move_line_rows(self, unit: Unit) -> None:
         """Only code that keeps its order has any."""
+        tables = [each for each in unit.sections if each.describes_code]
+        if not any(LineRows in map(type, section.sites) for section in tables):
+            return
         anchors = {new: old for old, new in self.symbols.items() if old.section in self._slices}
-        for section in (each for each in unit.sections if each.describes_code):
+        for section in tables:
             for index, (site, new) in enumerate(zip(section.sites, section.site_values)):
                 if isinstance(site, LineRows) and isinstance(new, Symbol) and new in anchors:
                     old = place_of(anchors[new])
@@ -205,11 +253,10 @@ class Copy:
         return whole._replace(low=new, high=high)
 
     def _moved(self, anchor: Anchor) -> Place:
-        place = place_of(anchor)
-        moves = self._moves[place.section]
-        old, new = moves[bisect_right(moves, place, key=lambda move: move[0]) - 1]
-        index, offset = place.index - old.index, place.offset - old.offset
-        return Place(new.section, new.index + index, new.offset + offset)
+        assert anchor.section is not None
+        moves = self._moves[anchor.section]
+        _, new, sites, offset = moves[bisect_right(moves, _key(anchor), key=_old_start) - 1]
+        return Place(new, anchor.index + sites, anchor.offset + offset)
 
     def _open(self, start: Start) -> None:
         section = start.section
@@ -230,10 +277,10 @@ class Copy:
         self._pieces[section].append(new)
         self._source, self._part = section, None
 
-    def _continue_part(self, new: Section, tables: _Tables, place: Place) -> None:
+    def _continue_part(self, new: Section, tables: Tables, key: int) -> None:
         """The map is to say which input a slice is from, wherever in that input it starts."""
-        position = bisect_right(tables.part_places, place) - 1
-        if position >= 0 and tables.part_places[position] != place:
+        position = bisect_right(tables.part_keys, key) - 1
+        if position >= 0 and tables.part_keys[position] != key:
             if tables.parts[position] is not self._part:
                 self._part = tables.parts[position]
                 new.parts.append(label_at(new.end, self._part.where))
@@ -247,4 +294,6 @@ class Copy:
         return new
 
     def _value(self, value: Value) -> Value:
-        return substitute(value, self._copy)
+        if type(value) is Symbol:
+            return self.symbols.get(value) or self._copy(value)
+        return value if type(value) is int else substitute(value, self._copy)

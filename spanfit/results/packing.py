@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from weakref import WeakKeyDictionary
 
 from spanfit.host.job import Job
 from spanfit.model.classes import NamedTuple
@@ -56,16 +57,22 @@ class PackingInfo(NamedTuple):
         return self.sizing + sum(self.passes.values())
 
 
+_ROUTINES: WeakKeyDictionary[Job, tuple[RoutineInfo, ...]] = WeakKeyDictionary()
+"""Finding them reads every row of a job, and the image and each report ask for them."""
+
+
 def summarise(job: Job) -> PackingInfo | None:
     """None if it was not packed."""
     packing, place = job.packing, job.diagnostics.sources.file_and_line
     if packing is None:
         return None
+    if packing.routines and job not in _ROUTINES:
+        _ROUTINES[job] = _routines(job)
     return PackingInfo(
         packing.sizing,
         dict(packing.saved),
         tuple(DroppedInfo(name, size, *place(where)) for name, size, where in packing.dropped),
-        _routines(job) if packing.routines else (),
+        _ROUTINES.get(job, ()),
         packing.added_stack,
         packing.added_interrupt_stack,
     )

@@ -78,7 +78,7 @@ def instruction_set(bits: int) -> InstructionSet:
 
 
 def _decode(bits: int, code: bytes) -> Effect | None:
-    instruction = Decoder(bits, code, ip=_ORIGIN).decode()
+    instruction = Decoder(bits, code).decode()
     return None if instruction.is_invalid else _effect(bits, code[: instruction.len])
 
 
@@ -99,22 +99,26 @@ def _effect(bits: int, code: bytes) -> Effect:
     steps = () if distance is not None and flow != "next" else tuple(reader.steps(flow))
     target = None if distance is None else partial(add, distance)
     is_nop = instruction.mnemonic in (Mnemonic.NOP, Mnemonic.INT3)
-    traits = is_nop, _names_the_stack_pointer(steps), instruction.is_ip_rel_memory_operand
-    effect = Effect(len(code), flow, steps, target, target is not None, *traits)
+    uses_stack = _names_the_stack_pointer(steps)
     # A load of SS, like STI, holds off interrupts for just one more instruction.
     is_anchored = instruction.mnemonic in _ANCHORED or (
         instruction.op0_kind == OpKind.REGISTER and instruction.op0_register == Register.SS
     )
-    return effect._replace(pushes=None if effect.uses_stack else 0, is_anchored=is_anchored)
+    traits = target is not None, is_nop, uses_stack, instruction.is_ip_rel_memory_operand
+    pushes = None if uses_stack else 0
+    return Effect(len(code), flow, steps, target, *traits, pushes, is_anchored=is_anchored)
 
 
-def _names_the_stack_pointer(part: object) -> bool:
+def _names_the_stack_pointer(parts: tuple[object, ...]) -> bool:
     """Steps and operands are tuples, nested down to the names of registers."""
-    if isinstance(part, tuple):
-        return any(map(_names_the_stack_pointer, part))
-    return part == STACK_POINTER
+    pending = list(parts)
+    for part in pending:
+        if isinstance(part, tuple):
+            pending += part
+    return STACK_POINTER in pending
 
 
+@cache
 def _name(register: int) -> str:
     """Any vector register may carry an address too, so all of them have names."""
     whole = RegisterExt.full_register(register)  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ from spanfit.model.stream import Place, place_of
 from spanfit.model.target import Relative
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.passes.analysis.stack import follows_a_push
-from spanfit.passes.analysis.statements import Holds, runs_off_its_end
+from spanfit.passes.analysis.statements import CODE, PADDING, Holds, runs_off_its_end
 
 _SLACK = 16
 _NO_INSTRUCTION = Cause(Reason.ORDER, "it is not known to be instructions")
@@ -47,7 +47,7 @@ class Pieces:
             for number in run:
                 statement = graph.statements[number]
                 place, holds = statement.place, statement.holds
-                if holds is Holds.CODE:
+                if holds is CODE:
                     flows = statement.passes
                 elif holds is Holds.OPAQUE:
                     flows = runs_off_its_end(place.section, place, graph.end_of(number), isa)
@@ -55,7 +55,7 @@ class Pieces:
                     is_idle = statement.is_compiled and graph.is_led_to(number)
                     is_idle &= graph.statements[number - 1].holds is not Holds.CODE
                     flows = (flows and not is_idle) or place in graph.entries
-                yield flows or holds is Holds.PADDING
+                yield flows or holds is PADDING
 
     def hold(self, numbers: Iterable[int], cause: Cause) -> None:
         """Keep statements as they are. Those that run into each other also stay together."""
@@ -81,7 +81,7 @@ class Pieces:
         for numbers in graph.numbers.values():
             for number in numbers:
                 statement = graph.statements[number]
-                if statement.holds is Holds.PADDING or statement.branch:
+                if statement.holds is PADDING or statement.branch:
                     continue
                 if statement.effect is None or self._is_anchored(number):
                     self.hold([number], _NO_INSTRUCTION._replace(where=statement.where))
@@ -121,8 +121,8 @@ class Pieces:
                     self._recorder.keep_together(number - 1, number, cause)
         for section in graph.numbers:
             for label in section.labels:
-                number, place = graph.find_label(label), place_of(label)
-                if place not in (statements[number].place, section.end):
+                number, place = graph.find_label(label), (section, label.index, label.offset)
+                if place != statements[number].place and place != section.end:
                     self.hold([number], _NO_INSTRUCTION._replace(where=label.where))
         for label in graph.unit.cost_labels.values():
             if label.section in graph.numbers and place_of(label) != label.section.end:
@@ -162,14 +162,10 @@ class Pieces:
             lead, first = numbers[0], numbers[0] + 1
             pieces.append(Piece(range(lead, first), None, True, tied[lead]))
             for number in numbers[1:]:
-                is_last = number == numbers[-1]
-                joins = tied[number] or (
-                    self.passes[number] and {number, number + 1} <= held.keys()
-                )
-                if is_last or not joins:
-                    passes = self.passes[number] or tied[number]
-                    pieces.append(
-                        Piece(range(first, number + 1), held.get(first), passes, tied[number])
-                    )
+                passes, is_tied = self.passes[number], tied[number]
+                joins = is_tied or (passes and number in held and number + 1 in held)
+                if not joins or number == numbers[-1]:
+                    whole = range(first, number + 1)
+                    pieces.append(Piece(whole, held.get(first), passes or is_tied, is_tied))
                     first = number + 1
         return pieces

@@ -14,7 +14,7 @@ from spanfit.passes.analysis.graph import Graph
 from spanfit.passes.analysis.packing.pieces import Pieces
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.passes.analysis.references import Kind
-from spanfit.passes.analysis.statements import Holds
+from spanfit.passes.analysis.statements import CODE, PADDING, Holds
 
 _BY_ADDRESS = Cause(Reason.ADDRESS, "it may be found by its address")
 _SAME_OBJECT = Cause(Reason.ORDER, "it may be a part of what comes before it")
@@ -111,7 +111,10 @@ def _keep_unlabelled(recorder: Recorder, pieces: Pieces, section: Section, count
     before, first = None, numbers[0]
     for number in numbers:
         statement = statements[number]
-        if statement.holds is Holds.PADDING:
+        if statement.holds is PADDING:
+            continue
+        if statement.holds is CODE and before is not None and pieces.passes[before]:
+            before, first = number, number + 1
             continue
         places = [each.place for each in statements[first : number + 1]]
         is_led_to = any(place in graph.led_to for place in places)

@@ -151,7 +151,10 @@ class Unwinding:
         self._hold(range(first, last), _ADVANCE._replace(where=where))
 
     def _varies(self, number: int) -> bool:
-        section, index, _ = self._graph.statements[number].place
+        statement = self._graph.statements[number]
+        if statement.effect:
+            return False
+        section, index, _ = statement.place
         sites = section.sites[index : self._graph.end_of(number).index]
         return any(
             isinstance(site, Align) or (isinstance(site, Branch) and len(site.kind.forms) > 1)

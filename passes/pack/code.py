@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterator
 from copy import copy
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from itertools import filterfalse, product
+from itertools import product
 from typing import Any
 
 from spanfit.model.copying import Tables
@@ -87,6 +87,8 @@ class Node:
     address: int = 0
     size: int = 0
     """Both are as in the last layout."""
+    reached_in: int = 0
+    """The last search from the roots that came to it. This is much quicker than a set."""
     before: Node = _UNLINKED
     after: Node = _UNLINKED
 
@@ -132,7 +134,7 @@ class Code:
         """If so, a later pass threads the jumps that it adds."""
         self.edits = 0
         """It grows with every change."""
-        self._explicit = explicit
+        self._explicit, self._searches = explicit, 0
         self._head = Node(Kind.EDGE, 0, None, passes=False)
         self._head.before = self._head.after = self._head
 
@@ -250,31 +252,37 @@ class Code:
 
     def unreached(self) -> list[Node]:
         """The nodes that can go. An alignment stays with what follows it."""
-        nodes, reached = list(self), set[Node]()
-        pending = [node for node in nodes if node.is_root]
+        self._searches += 1
+        search, pending = self._searches, [node for node in self if node.is_root]
         pending += (node for node in self.unused if not node.is_removed)
         while pending:
             node = pending.pop()
-            while node not in reached:
-                reached.add(node)
+            while node.reached_in != search:
+                node.reached_in = search
                 if node.target:
                     pending.append(node.target)
                 for other in node.needs:
-                    if other not in reached:
+                    if other.reached_in != search:
                         pending.append(other)
                 if node.passes:
                     node = node.after
-        found = []
-        for node in filterfalse(reached.__contains__, reversed(nodes)):
-            if node.kind is EDGE or (node.kind is Kind.ALIGNMENT and node.after in reached):
-                reached.add(node)
-            else:
-                found.append(node)
+        found, node, head = [], self._head.before, self._head
+        while node is not head:
+            if node.reached_in != search:
+                is_aligning = node.kind is Kind.ALIGNMENT and node.after.reached_in == search
+                if node.kind is EDGE or is_aligning:
+                    node.reached_in = search
+                else:
+                    found.append(node)
+            node = node.before
         return found[::-1]
 
     def sweep(self) -> None:
         """Remove the code that nothing leads to any longer."""
-        for node in self.unreached():
+        self.drop(self.unreached())
+
+    def drop(self, unreached: list[Node]) -> None:
+        for node in unreached:
             self.dead.update(node.labels)
             self.remove(node)
 

@@ -32,7 +32,7 @@ def tidy(code: Code) -> None:
         branches = [node for node in code if node.branch]
         changes = sum(_simplify(code, node) for node in reversed(branches) if not node.is_removed)
         if not changes:
-            jumps = [node for node in code if node.is_jump]
+            jumps = [node for node in branches if node.is_jump]
             changes = sum(straighten(code, node) for node in jumps if not node.is_removed)
         if not changes:
             return

@@ -42,8 +42,12 @@ class _Shown(Sequence[str]):
     def _lines(self) -> list[str]:
         return self._text.split("\n")
 
+    @cached_property
+    def _length(self) -> int:
+        return self._text.count("\n") + 1
+
     def __len__(self) -> int:
-        return len(self._lines)
+        return self._length
 
     def __getitem__(self, index: Any) -> Any:
         return self._lines[index]

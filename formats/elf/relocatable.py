@@ -50,10 +50,13 @@ class _Writer:
                 self._groups.setdefault(section.group, []).append(section)
         first = 1 + len(self._groups)
         self._numbers = {section: number for number, section in enumerate(job.placed, first)}
-        self._relocations = self._find_relocations()
+        self._relocations: dict[Section, list[tuple[Relocation, Where]]] = {}
 
     def write(self) -> bytes:
         job, machine = self._job, self._machine
+        # The records come first, so that the tables below can use their memory again.
+        body = envelope.wrap(save.describe(job, self._numbers))
+        self._relocations = self._find_relocations()
         signatures = [self._signature(name, members) for name, members in self._groups.items()]
         entries = (entry for each in self._relocations.values() for entry, _ in each)
         needed = [*signatures, *(entry.against for entry in entries if entry.against)]
@@ -69,7 +72,6 @@ class _Writer:
             self._group(members, table_numbers, symbols.index[signature])
             for members, signature in zip(self._groups.values(), signatures)
         ]
-        body = envelope.wrap(save.describe(job, self._numbers))
         records = Header(envelope.SECTION, elf.SHT_PROGBITS, body, sh_flags=elf.SHF_EXCLUDE)
         headers = [*groups, *own.values(), *tables.values(), *self._stack_note(), records]
         for header in (*groups, *tables.values()):

@@ -6,10 +6,12 @@ the numbering of sections), the records no longer match, and are not used.
 
 from __future__ import annotations
 
-import hashlib
 import json
 import struct
 import zlib
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 from spanfit.model import limits
@@ -19,6 +21,7 @@ SECTION = ".spanfit"
 VERSION = 2
 CORRUPT = "its relaxation records are corrupt"
 
+_LARGE = 1 << 21
 _MAGIC = b"SPANFIT\0"
 _HEADER = struct.Struct("<8sII32s")
 _DIGEST = slice(16, 48)
@@ -57,8 +60,18 @@ def unwrap(file: bytes, offset: int, size: int) -> tuple[int, Any, bool]:
         raise BadInput(CORRUPT) from None
 
 
+@cache
+def _sha256(is_large: bool) -> Any:
+    """`hashlib` loads OpenSSL, which is worth its time only for a large file."""
+    for name in ("_sha2", "_sha256") if not is_large else ():
+        with suppress(ImportError):
+            return import_module(name).sha256
+    return import_module("hashlib").sha256
+
+
 def _digest(file: bytes | bytearray, offset: int) -> bytes:
     with memoryview(file) as view:
-        digest = hashlib.sha256(view[: offset + _DIGEST.start])
+        digest = _sha256(len(view) > _LARGE)()
+        digest.update(view[: offset + _DIGEST.start])
         digest.update(view[offset + _DIGEST.stop :])
-    return digest.digest()
+    return bytes(digest.digest())

@@ -148,6 +148,7 @@ def sleb(value: int) -> bytes:
     return leb128(value, max(value, ~value).bit_length() // 7 + 1)
 
 
+@lru_cache(1 << 12)
 def leb128(value: int, width: int) -> bytes:
     return bytes(value >> 7 * i & 0x7F | (0x80 if i < width - 1 else 0) for i in range(width))
 

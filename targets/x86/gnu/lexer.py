@@ -31,6 +31,7 @@ _STRING = regex(STRING)
 _SYMBOL = regex(SYMBOL).fullmatch
 is_word = regex(rf"{NAME_CHARACTER}++|{STRING}").fullmatch
 _ESCAPE = regex(rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]+)|(.))", re.DOTALL)
+_PIECE = 1 << 16
 _ESCAPED = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v"))
 
 
@@ -44,7 +45,18 @@ def split_lines(text: str) -> list[str]:
         found = next(each for each in _BLOCK_COMMENT.finditer(text, start) if each.end() > opening)
         pieces += (text[done : found.start()], _blank(found))
         done = found.end()
-    return "".join([*pieces, text[done:]]).split("\n")
+    return _shared_lines("".join([*pieces, text[done:]]))
+
+
+def _shared_lines(text: str) -> list[str]:
+    """Equal lines become one object. A long text is split in pieces, so few others ever exist."""
+    lines, share, start = list[str](), dict[str, str]().setdefault, 0
+    while start <= len(text):
+        end = text.find("\n", start + _PIECE) % (len(text) + 1)
+        piece = text[start:end].split("\n")
+        lines += map(share, piece, piece)
+        start = end + 1
+    return lines
 
 
 def _blank(found: re.Match[str]) -> str:

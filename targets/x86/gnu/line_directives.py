@@ -142,6 +142,7 @@ class LineDirectives:
                 discriminator = self._number(words, where)
             elif word == "view" and words:
                 view = words.pop()
+                view = view if view in ("0", "-0") else lexer.name(view)
             else:
                 raise BadInput(f"'{word}' is not expected in '.loc'", word)
         return self._add(file, line, flags | self._flags, discriminator, view, where)
@@ -175,7 +176,7 @@ class LineDirectives:
                 self._last = section, where
             rows.fromlist([sites, offset, file, line, self._column, flags, discriminator])
         if view and view not in ("0", "-0"):
-            unit.equate(unit.symbol(lexer.name(view)), count, where)
+            unit.equate(unit.symbol(view), count, where)
 
     def _rows_of(self, section: Section) -> array[int]:
         if section not in self._starts:
@@ -185,10 +186,10 @@ class LineDirectives:
     def _next_view(self, section: Section, first: int) -> Value:
         """For a row with no fixed bytes since the last, whose place had `first` sites before it."""
         view, between = self._views[section] + 1, section.sites[first:]
-        if any(isinstance(site, Branch) for site in between):
-            return 0
         if not between:
             return view
+        if any(isinstance(site, Branch) for site in between):
+            return 0
         last = label_at(Place(section, first, len(section.data)))
         return Op("*", Op("==", Op("-", label_at(section.end), last), 0), view)
 

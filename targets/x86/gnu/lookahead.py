@@ -32,7 +32,8 @@ _MAY_NEED_THE_ENCODER = regex(
     r"\n(?!(?:[\w.$]++:|[ \t]*+j[a-z]++[ \t]++[.A-Z][\w.$]*+|\t\.[^;:\n]*+)\n)([^\n]++)"
 ).findall
 """Finds all but the usual labels, jumps and directives, in lines with a newline on either side."""
-_LINES_PER_ENCODING = 3
+_BATCH = 2048
+"""A larger one only takes more of LLVM's memory."""
 _UNKNOWN = b"\x90"
 _FIRST_REHEARSAL = 8
 
@@ -97,14 +98,15 @@ class Lookahead:
                     continue  # It is reported when it is reached.
 
         with suppress(BadInput):  # If there is no encoder, the first instruction says so.
-            for each, texts in plain.items():
-                encoder.wanted[each.for_encoder].update(dict.fromkeys(texts.values()))
-            encoder.send()
-            for each, group in groups.items():
-                visit(each, filterfalse(plain[each].__contains__, unknown[each]))
-                # The rest are parsed now only to fill the time that the encoder takes.
-                others = filterfalse(set(unknown[each]).__contains__, group)
-                visit(each, islice(others, _LINES_PER_ENCODING * len(plain[each])))
+            for each in groups:
+                others = filterfalse(plain[each].__contains__, unknown[each])
+                statements = iter(plain[each].values())
+                while batch := dict.fromkeys(islice(statements, _BATCH)):
+                    encoder.wait()
+                    encoder.wanted[each.for_encoder].update(batch)
+                    encoder.send()
+                    visit(each, islice(others, _BATCH // 4))
+                visit(each, others)
             encoder.wait()
             for each, texts in plain.items():
                 codes = zip(texts, map(encoder.known[each.for_encoder].get, texts.values()))
@@ -121,22 +123,21 @@ def _plain(mode: Mode, lines: Iterable[str]) -> dict[str, str]:
     return dict(zip(found, map(str.lstrip, found)))
 
 
-def _distinct_by_mode(mode: Mode, lines: list[str]) -> dict[Mode, dict[str, str]]:
+def _distinct_by_mode(mode: Mode, lines: list[str]) -> dict[Mode, dict[str, None]]:
     """Nothing, if many of the lines may never be read as they stand."""
-    distinct: dict[str, str] = {}
-    lines[:] = map(distinct.setdefault, lines, lines)  # Equal lines become one object.
+    distinct = dict.fromkeys(lines)
     text = "\n".join(distinct)
     if _HIDES_LINES(text):
         return {}
     if not _MODE_DIRECTIVE.search(text):
         return {mode: distinct}
     switches = set(filter(_MODE_DIRECTIVE.search, distinct))
-    by_mode: dict[Mode, dict[str, str]] = defaultdict(dict)
+    by_mode: dict[Mode, dict[str, None]] = defaultdict(dict)
     group = by_mode[mode]
     for line in lines:
         if line in switches:
             for directive, operand in _MODE_DIRECTIVE.findall(line):
                 mode = mode_after(mode, directive, operand)
             group = by_mode[mode]
-        group[line] = line
+        group[line] = None
     return by_mode

@@ -58,6 +58,7 @@ def read(unit: Unit, source: Input, encoder: Encoder | None = None) -> None:
     """The `encoder`, which is closed afterwards, may have been given a head start."""
     with closing(encoder or Encoder()) as encoder:
         Reader(unit, encoder, source.include, lambda reader: reader.read(source)).read(source)
+    encoder.known.clear()
 
 
 class Reader:
@@ -123,6 +124,7 @@ class Reader:
         for each in (source, *source.following):
             self._read_file(each)
         self.finish(import_undefined=True)
+        self._forget()  # The actions refer to the reader, so they would wait for the collector.
 
     def _read_file(self, source: Input) -> None:
         sources = self.unit.diagnostics.sources
@@ -225,10 +227,10 @@ class Reader:
         """This has no effect on the unit, and depends only on the mode and on the macros."""
         if found := _USUAL(line):
             mnemonic, target, label, directive, rest = found.groups()
-            if label:
-                return self.unit.named_label, label
             if directive in self._directives:
                 return self._directives[directive], rest.rstrip() if rest else ""
+            if label:
+                return self.unit.named_label, label
             if mnemonic and (branch := self._plain_branch(mode, mnemonic)) and target != ".":
                 has_words = mode.intel or mode.naked_registers
                 if not has_words:

@@ -56,11 +56,12 @@ class _Passes:
         """None if the passes do not settle."""
         goals, pads, near = self.goals, self.pads, set[int]()
         shifts = self._shifts = [0] * (len(self._sizes) + 1)
+        rows = [(index, size, goals.get(index)) for index, size in enumerate(self._sizes)]
         for number in range(max(_LEAST_PASSES, _WORK // len(shifts))):
             before, total = shifts[:], 0
-            for index, size in enumerate(self._sizes):
-                if index in goals:
-                    anchor, distance, long = goals[index]
+            for index, size, goal in rows:
+                if goal:
+                    anchor, distance, long = goal
                     is_unknown = anchor > index and not (number and may_shorten)
                     # To find the smallest layout, both ends are measured in the last pass.
                     span = before[anchor] - before[index] if is_unknown else shifts[anchor] - total
@@ -70,7 +71,7 @@ class _Passes:
                     else:
                         near.add(index)
                         size = long
-                elif index in pads:
+                elif not size and index in pads:
                     size = self._padding(index, total)
                 total = shifts[index + 1] = total + size
             if number and shifts == before:

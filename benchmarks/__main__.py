@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.harness import Failure
 
 FIRST = ["firmware", "relink", "packing", "aligned", "compiled", "speed", "stages"]
-NOT_TOPICS = {"__main__", "harness", "inputs", "million", "stopwatch"}
+NOT_TOPICS = {"__main__", "harness", "inputs", "million", "stopwatch", "warm"}
 PEERS = ["as", "llvm-mc", "nasm", "yasm", "fasm", "gcc", "sdcc"]
 
 INTRODUCTION = """# Benchmarks

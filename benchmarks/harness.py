@@ -57,6 +57,11 @@ def seconds(*command, runs=3):
     return min(times)
 
 
+def paired(ours, peer, pairs):
+    """The times of two commands that run in turn, so that a busy machine slows both alike."""
+    return [(seconds(*ours, runs=1), seconds(*peer, runs=1)) for _ in range(pairs)]
+
+
 def megabytes(*command):
     """The peak resident memory of a process, plus those of its children. It needs Linux's /proc.
 

@@ -111,17 +111,16 @@ def x86():
     Path("main.c").write_text(MAIN)
     for flags in ("-O0 -fno-asynchronous-unwind-tables", "-O0", "-O2"):
         run("gcc", *flags.split(), "-S", source, "-o", "duk.s")
-        command = [*SPANFIT, "asm", "-t", "x86-64", "--pack", "duk.s", "-o", "packed.o"]
-        time, peer = seconds(*command, runs=1), seconds("as", "duk.s", "-o", "plain.o")
+        run(*SPANFIT, "asm", "-t", "x86-64", "--pack", "duk.s", "-o", "packed.o")
+        run("as", "duk.s", "-o", "plain.o")
         run("gcc", f"-I{source.parent}", "main.c", "packed.o", "-lm", "-o", "duk")
         if run("./duk", "[3, 1, 2].sort().map(Math.exp).map(Math.floor)") != "2,7,20\n":
             raise Failure(f"with {flags}, the packed program gives a wrong answer")
         plain, packed = code_bytes("plain.o"), code_bytes("packed.o")
-        saved = f"{1 - packed / plain:.1%}"
-        rows.append([f"`{flags}`", plain, packed, saved, f"{time:.1f} s", round(time / peer)])
+        rows.append([f"`{flags}`", plain, packed, f"{1 - packed / plain:.1%}"])
     return Table(
         "Packing x86 code",
         "The executable sections of Duktape, from gcc. Each packed object is linked and run.",
-        ["gcc", "as, bytes", "packed", "saved", "time", "times as's"],
+        ["gcc", "as, bytes", "packed", "saved"],
         rows,
     )

@@ -1,102 +1,150 @@
-"""Whole processes, with the default strategy and the verifier, beside their peers."""
+"""Whole processes and the warm API, with the default strategy and the verifier, beside peers."""
 
+import json
+import re
 import sys
 from pathlib import Path
+from statistics import median
 
 from nasm.from_gcc import compile_to_nasm
+from sdcc import firmware
 
 import spanfit
-from benchmarks import inputs, million
-from benchmarks.harness import SPANFIT, Failure, Table, code_bytes, megabytes, seconds
+from benchmarks import inputs, million, warm
+from benchmarks.harness import Failure, Table, megabytes, paired, run, seconds
 from support import peers, programs
 
-TOOLS = ["as", "as31", "gcc", "llvm-mc", "nasm", "yasm"]
-X86 = [*SPANFIT, "asm", "-t", "x86-64", "-o", "out.o"]
+TOOLS = ["as", "as31", "gcc", "llvm-mc", "nasm", "sdcc", "sdld", "yasm"]
+_ROOT = Path(__file__).parent.parent
+_SPANFIT = Path(sys.executable).with_name("spanfit")
+_X86 = [_SPANFIT, "asm", "-t", "x86-64", "-o", "out.o"]
+_NASM = ["-f", "elf64", "-o", "out.o"]
 
 
 def tables(folder):
-    yield cascade()
     yield Table(
         "Speed and memory",
-        """The least wall-clock time of several runs, start-up included. Memory is the sum of the
-        peaks of a process and its children. as31 gets the same program with every form chosen
-        already, and the API's peer gets the same jumps as text.""",
-        ["input", "spanfit", "memory", "peer", "its time", "ratio"],
-        [duktape(), firmware(), api()],
+        """spanfit and its peer run in turn, and each figure is the median over those pairs. Times
+        are of whole processes, except that a warm one is from a new `Program` to ELF bytes, in a
+        process that has done the same before. Memory is the sum of the peaks of a process and its
+        children. Duktape is from `gcc -O2`, or from `gcc -O0` where it is respelt for NASM. as31
+        gets every form chosen already, and the API's peer gets the same program as text.""",
+        ["work", "spanfit", "memory", "peer", "its time", "ratio", "pairs"],
+        [*duktape(), *small_jobs(), *mcs51(), *api()],
     )
-    yield nasm()
-
-
-def cascade():
-    rows, before = [], None
-    for jumps in (2_000, 20_000, 200_000):
-        items = [programs.cascade(jumps)]
-        ours = seconds(*X86, inputs.cascade(jumps))
-        yasm = seconds(*peers.x86_command("yasm", items))
-        quadratic = [
-            f"{seconds(*peers.x86_command(tool, items), runs=1):.2f} s"
-            if jumps == 2_000
-            else "not run"
-            for tool in ("as", "llvm-mc")
-        ]
-        growth = f"{ours / before:.1f}" if before else "-"
-        rows.append([jumps, f"{ours:.2f} s", growth, f"{yasm:.2f} s", f"{ours / yasm:.2f}"])
-        rows[-1] += quadratic
-        before = ours
-    return Table(
-        "The cascade",
-        """Each jump fits until the next one grows, so an assembler that sweeps until nothing
-        changes takes quadratic time. From text to object, as whole processes.""",
-        ["jumps", "spanfit", "times the row above", "yasm", "ratio", "as", "llvm-mc"],
-        rows,
-    )
-
-
-def nasm():
-    Path("duktape.asm").write_text(compile_to_nasm(inputs.duktape_source()))
-    Path("cascade.asm").write_text(peers.x86_text([programs.cascade(2_000)], peers.NASM))
-    rows = []
-    for name, source in (("Duktape", "duktape.asm"), ("The cascade of 2,000", "cascade.asm")):
-        arguments = ["-f", "elf64", source, "-o", "out.o"]
-        ours = seconds(Path(sys.executable).with_name("spanfit-nasm"), *arguments)
-        rows.append([name, f"{ours:.2f} s", code_bytes("out.o")])
-        try:
-            theirs = seconds("nasm", *arguments, runs=1)
-            rows[-1] += [f"{theirs:.2f} s", code_bytes("out.o"), f"{ours / theirs:.2f}"]
-        except Failure:
-            rows[-1] += ["gives up", "-", "-"]
-    return Table(
-        "NASM's syntax",
-        """Duktape is from `gcc -O0`, respelt for NASM, in about 120,000 lines. Most of NASM's time
-        goes to its passes, of which it takes more for more jumps.""",
-        ["input", "spanfit-nasm", "bytes of code", "NASM", "bytes of code", "ratio"],
-        rows,
-    )
+    yield cascade()
+    yield growth()
 
 
 def duktape():
     source = inputs.duktape()
-    return row("Duktape, text to object", [*X86, source], ["as", source, "-o", "peer.o"], runs=5)
+    peer = ["as", source, "-o", "peer.o"]
+    yield row("Duktape, text to object", [*_X86, source], "as", peer, 15)
+    yield row("Duktape with `--pack`", [*_X86, "--pack", source], "as", peer, 3)
+    run("gcc", "-O2", "-g", "-S", inputs.duktape_source(), "-o", "debug.s")
+    yield row("Duktape with `-g`", [*_X86, "debug.s"], "as", ["as", "debug.s", "-o", "peer.o"], 5)
+    Path("duktape.asm").write_text(compile_to_nasm(inputs.duktape_source()))
+    ours = [_SPANFIT.with_name("spanfit-nasm"), *_NASM, "duktape.asm"]
+    yield row("Duktape in NASM's syntax", ours, "nasm", ["nasm", *_NASM, "duktape.asm"], 1)
 
 
-def firmware():
+def small_jobs():
+    def importing(module):
+        return f"`import {module}`", [sys.executable, "-c", f"import {module}"]
+
+    ours = [_SPANFIT, "asm", _ROOT / "examples/monitor.asm", "-o", "out.hex"]
+    yield row("examples/monitor.asm", ours, *importing("pluggy"), 31)
+    run("gcc", "-O2", "-S", _ROOT / "tests/llvm/programs/crc32.c", "-o", "small.s")
+    name = f"{Path('small.s').read_text().count(chr(10))} lines of x86, from gcc"
+    yield row(name, [*_X86, "small.s"], *importing("llvmlite.binding"), 31)
+
+
+def mcs51():
     items = programs.full_firmware(0)
     image = spanfit.assemble(programs.build("mcs51", items))
     forms = [branch.form for branch in image.branches()]
     Path("chosen.asm").write_text(peers.mcs51_text(items, forms))
-    ours = [*SPANFIT, "asm", inputs.full_firmware(), "-o", "out.hex"]
-    return row("MCS-51, 64 KiB, text to HEX", ours, ["as31", "-Fhex", "chosen.asm"], runs=5)
+    ours = [_SPANFIT, "asm", inputs.full_firmware(), "-o", "out.hex"]
+    yield row("MCS-51, 64 KiB, text to HEX", ours, "as31", ["as31", "-Fhex", "chosen.asm"], 9)
+    firmware.compile_c((firmware.PROGRAMS / "libc.c").read_text(), "--model-large")
+    ours = [_SPANFIT, "relink", "fw.lk", "--pack", "-o", "out.ihx"]
+    yield row("libc.c, `relink --pack`", ours, "sdld", ["sdld", "-nf", "fw.lk"], 3)
 
 
 def api():
+    for blocks, pairs in ((3, 201), (3_000, 21)):
+        times = json.loads(run(sys.executable, warm.__file__, blocks, pairs))
+        yield cells(f"Warm API, {blocks:,} blocks", "-", "as", times)
     with open("million.s", "w") as text:
         for label, body, mnemonic, target in million.statements():
             text.write(f"{label}: .skip {len(body)},0x90\n{mnemonic} {target}\n")
     ours, peer = [sys.executable, million.__file__], ["as", "million.s", "-o", "peer.o"]
-    return row("A million branches, through the API", ours, peer, runs=2)
+    yield row("A million branches, through the API", ours, "as", peer, 3)
 
 
-def row(name, ours, peer, runs):
-    mine, theirs = seconds(*ours, runs=runs), seconds(*peer, runs=runs)
-    memory = f"{megabytes(*ours)} MB"
-    return [name, f"{mine:.2f} s", memory, peer[0], f"{theirs:.2f} s", f"{mine / theirs:.1f}"]
+def cascade():
+    rows = []
+    for jumps in (2_000, 20_000, 200_000):
+        items = [programs.cascade(jumps)]
+        times = paired([*_X86, inputs.cascade(jumps)], peers.x86_command("yasm", items), 5)
+        mine, theirs = map(median, zip(*times))
+        rows.append([jumps, shown(mine), shown(theirs), ratio(times)])
+        for tool in ("as", "llvm-mc", "nasm"):
+            rows[-1].append(once(peers.x86_command(tool, items)) if jumps == 2_000 else "not run")
+    Path("cascade.asm").write_text(peers.x86_text([programs.cascade(2_000)], peers.NASM))
+    as_nasm = once([_SPANFIT.with_name("spanfit-nasm"), *_NASM, "cascade.asm"])
+    return Table(
+        "The cascade",
+        f"""Each jump fits until the next one grows, so an assembler that sweeps until nothing
+        changes takes quadratic time. From text to object, as whole processes, with medians of five
+        pairs for spanfit and yasm. In NASM's syntax, the first row takes spanfit {as_nasm}.""",
+        ["jumps", "spanfit", "yasm", "ratio", "as", "llvm-mc", "nasm"],
+        rows,
+    )
+
+
+def growth():
+    text = Path(inputs.duktape()).read_text()
+    names = set(re.findall(r"(?m)^(?:\t\.(?:set|comm)\t)?([\w.$]+)[:,]", text))
+
+    def renamed(copy):
+        words = r'"(?:[^"\\]|\\.)*"|[A-Za-z_.][\w.$]*'
+        return re.sub(words, lambda it: f"{it[0]}.{copy}" if it[0] in names else it[0], text)
+
+    Path("ten.s").write_text("".join(map(renamed, range(10))))
+    pairs = {
+        "Duktape, and ten copies of it": (inputs.duktape(), "ten.s"),
+        "The cascade of 20,000, and of 200,000": (inputs.cascade(20_000), inputs.cascade(200_000)),
+    }
+    return Table(
+        "Ten times the input",
+        "Medians of three pairs of whole processes. Each copy of Duktape has names of its own.",
+        ["input", "times as long"],
+        [[name, ratio(paired([*_X86, b], [*_X86, a], 3))] for name, (a, b) in pairs.items()],
+    )
+
+
+def row(name, ours, peer_name, peer, pairs):
+    memory = f"{megabytes(*ours)} MB"  # This run also fills the cache of byte code.
+    return cells(name, memory, peer_name, paired(ours, peer, pairs))
+
+
+def cells(name, memory, peer_name, times):
+    mine, theirs = map(median, zip(*times))
+    return [name, shown(mine), memory, peer_name, shown(theirs), ratio(times), len(times)]
+
+
+def once(command):
+    try:
+        return shown(seconds(*command, runs=1))
+    except Failure:
+        return "gives up"
+
+
+def ratio(times):
+    value = median(mine / theirs for mine, theirs in times)
+    return f"{value:.2f}" if value < 10 else f"{value:.0f}" if value >= 100 else f"{value:.1f}"
+
+
+def shown(time):
+    return f"{time:.2f} s" if time >= 0.1 else f"{time * 1000:.3g} ms"

@@ -20,8 +20,12 @@ def check_forms(job: Job) -> None:
     """Those of the program's branches, each kind with one set of its operands."""
     sites = {site for section in job.placed for site in set(section.sites)}
     operands = {it.kind: it.operands for it in sites if isinstance(it, Branch)}
-    target = job.target
     for kind in sorted(operands, key=lambda kind: kind.name):
+        # The reach of a branch of another mode wraps round at the width of that mode's addresses.
+        target = job.session.home_of(kind, job.target)
+        if target is None and job.unit.switches_modes:
+            continue
+        target = target or job.target
         for form in kind.forms:
             if fault := _fault(form, operands[kind], target.address_bits, target.code_alignment):
                 raise _wrong(job, form, fault)

@@ -156,10 +156,8 @@ class _Saver:
         }
 
     def _home_of(self, kind: BranchKind) -> tuple[str, str]:
-        """A source may switch modes, and so use another target's branches."""
-        for target in self._job.session.targets():
-            if kind in target.branches.values():
-                return target.name, next(key for key, it in target.branches.items() if it is kind)
+        if target := self._job.session.home_of(kind):
+            return target.name, next(key for key, it in target.branches.items() if it is kind)
         raise Error(f"an object cannot hold the branch '{kind.name}': no target lists it")
 
     def _fill(self, fill: bytes | Callable[[int], bytes] | None) -> dict[str, Json]:

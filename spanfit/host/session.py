@@ -14,7 +14,7 @@ from spanfit.host.hooks import Format, Frontend, Input, Pass, Strategy
 from spanfit.host.registry import Catalog, Plugins, blaming
 from spanfit.model.diagnostics import BadInput, Diagnostics, Error, unknown
 from spanfit.model.stream import Unit
-from spanfit.model.target import Target
+from spanfit.model.target import BranchKind, Target
 
 PIPELINE: Mapping[str, Any] = {
     "passes": ["labels", "displacement", "encode"],
@@ -80,6 +80,11 @@ class Session:
 
     def targets(self) -> list[Target]:
         return list(self._targets.values())
+
+    def home_of(self, kind: BranchKind, likely: Target | None = None) -> Target | None:
+        """The target that lists a kind. A source may switch modes, and so use another's."""
+        targets = [likely] if likely else []
+        return next((it for it in targets + self.targets() if kind in it.branches.values()), None)
 
     def passes(self, target: str, key: str = "passes") -> list[Pass]:
         return [self.plugins.passes.get(name) for name in self.target_options[target][key]]

@@ -425,3 +425,8 @@ def test_a_source_for_the_c_preprocessor_gets_one_warning():
 def test_the_source_may_fail_on_purpose():
     assert errors('.if 1\n.error "too big"\n.endif') == [(2, "too big")]
     assert "in.s:1:1: warning: careful" in ours('.warning "careful"')
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_branches_of_a_narrower_mode_wrap_round_at_its_width(bits):
+    assert flat(".code16\nback: call back\njz back\n", bits) == bytes.fromhex("e8fdff74fb")

@@ -8,6 +8,8 @@ from spanfit.model.diagnostics import BadInput
 DATA_LAYOUT = "e-p:16:8-i16:8-i32:8-i64:8-a:8-n8:16"
 XDATA, CODE, SFR = range(3)
 """The address spaces."""
+MOVED = "moved to code"
+"""The word that a constant gets when it is moved from XDATA to code memory."""
 MEMORY_BYTES = 0x10000
 PREFIX = "__spanfit_"
 

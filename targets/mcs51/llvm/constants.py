@@ -10,9 +10,8 @@ from spanfit.model import expr
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.expr import Symbol, combine
 from spanfit.model.stream import Unit
-from spanfit.targets.mcs51.llvm.abi import SFR
+from spanfit.targets.mcs51.llvm.abi import MOVED, SFR
 from spanfit.targets.mcs51.llvm.code import Byte, size_of, split
-from spanfit.targets.mcs51.llvm.read_only import MOVED
 from spanfit.targets.mcs51.registers import REGISTERS
 
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "xor": "^"}

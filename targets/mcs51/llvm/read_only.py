@@ -18,13 +18,11 @@ from spanfit.frontends.llvm.ir import Function, Module, Pointer, Value, Variable
 from spanfit.frontends.llvm.layout import DataLayout
 from spanfit.targets.mcs51.llvm import abi, intrinsics
 
-MOVED = "moved to code"
-
 
 def move_to_code(module: Module, layout: DataLayout) -> None:
     """Change the address space of those constants, and of each pointer to them.
 
-    Each gets the word `MOVED`.
+    Each gets the word `abi.MOVED`.
     """
     ram, code = Pointer(abi.XDATA), Pointer(abi.CODE)
     if layout.bits(code) != layout.bits(ram) or layout.shape(code) != layout.shape(ram):
@@ -37,7 +35,7 @@ def move_to_code(module: Module, layout: DataLayout) -> None:
         if it.space == abi.XDATA and not (region := regions.of(it.name)).needs_ram:
             # Nothing can see its address, so it needs no alignment.
             it.space, it.alignment = abi.CODE, 1
-            it.words.add(MOVED)
+            it.words.add(abi.MOVED)
             moved.add(region)
     for value in regions.values():
         if value.type == ram and regions.of(value) in moved:

@@ -1,14 +1,9 @@
 """Builds a case in the current folder: with the source's own tools, and with spanfit."""
 
-from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
-from unittest import mock
 
 from sdcc import firmware
 
-from spanfit.cli import main
-from spanfit.host import session
 from support.objects import code_size
 from support.tools import run, spanfit_cli
 
@@ -20,22 +15,6 @@ class Refused(Exception):
     def blames_a_generic_table(self):
         errors = [line for line in str(self).splitlines() if "error: " in line]
         return bool(errors) and all("generic" in line and "table" in line for line in errors)
-
-
-@cache
-def _parser_and_plugins():
-    return main.build_parser(), session.Session().plugins
-
-
-@contextmanager
-def _starting_once():
-    """Commands share a parser and the plugins, which take as long as a small program does."""
-    parser, plugins = _parser_and_plugins()
-    with (
-        mock.patch.object(main, "build_parser", lambda: parser),
-        mock.patch.object(session, "Plugins", lambda config: plugins),
-    ):
-        yield
 
 
 def _write(sources):
@@ -72,8 +51,7 @@ def reference(case):
 
 
 def _spanfit(*arguments):
-    with _starting_once():
-        outcome = spanfit_cli(*arguments, status=None)
+    outcome = spanfit_cli(*arguments, status=None)
     if outcome.status != 0:
         raise Refused(outcome.stderr)
 

@@ -59,3 +59,25 @@ def clang(source, *flags, target="msp430"):
         source, flags = "source.c", (*flags, f"-I{PROGRAMS[0].parent}")
     command = [f"--target={target}", "-w", "-S", "-emit-llvm", *flags, source, "-o", "-"]
     return run("clang", *command).stdout
+
+
+def code_of(image, name):
+    return bytes(image)[image.address(name) :]
+
+
+DUMP = """
+define void @dump(ptr %start, i16 %size) {
+entry:
+  br label %loop
+loop:
+  %i = phi i16 [0, %entry], [%next, %loop]
+  %at = getelementptr i8, ptr %start, i16 %i
+  %byte = load i8, ptr %at
+  call void @put(i8 %byte)
+  %next = add i16 %i, 1
+  %more = icmp ult i16 %next, %size
+  br i1 %more, label %loop, label %done
+done:
+  ret void
+}
+"""

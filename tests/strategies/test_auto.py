@@ -93,7 +93,7 @@ def test_a_cascade_takes_linear_work(shape, monkeypatch):
 
 def test_it_loads_no_solver():
     Path("a.asm").write_text(peers.mcs51_text(programs.crowded(0, 20, size=6000, branches=300)))
-    imports = run(sys.executable, "-X", "importtime", "-m", "spanfit", "asm", "a.asm").stderr
+    imports = run(sys.executable, "-v", "-m", "spanfit", "asm", "a.asm").stderr
     assert "displacement.auto" in imports
     assert "ortools" not in imports and "numpy" not in imports
 

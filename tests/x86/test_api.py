@@ -156,3 +156,25 @@ def test_code_of_the_targets_mode_is_refused_in_another(step, after):
         spanfit.assemble(program(step))
     code = bytes(spanfit.assemble(program(lambda p: p.asm("call a"))))
     assert code.hex() == "e8fbffffff" + "e8f8ff" * bool(after)
+
+
+PIECES = [
+    "addl $1, %eax", "  cmpl %ecx, %eax\n\tret", "movq (%rax), %rbx", "nop # a remark",
+    "rep stosb", "", "lock\nincl (%rax)", "leaq top(%rip), %rax", ".code32", ".code64",
+    "incl %eax; decl %eax", ".intel_syntax noprefix\nadd eax, 1\n.att_syntax",
+]  # fmt: skip
+
+
+@given(st.lists(st.sampled_from(PIECES[:3]) | st.sampled_from(PIECES), max_size=8))
+@settings(max_examples=60)
+def test_plain_text_and_other_text_mix_as_they_do_in_a_source(pieces):
+    """Text that is nothing but plain instructions does without the reader."""
+    if ".code32" in pieces:
+        pieces = [*(each for each in pieces if "%r" not in each), ".code64"]
+    program = spanfit.Program("x86-64")
+    program.label("top")
+    for piece in pieces:
+        program.asm(piece)
+    program.branch("jmp", "top")
+    expected = gnu_flat("\n".join(["top:", *pieces, "jmp top\n"]), 64)
+    assert bytes(spanfit.assemble(program)) == expected

@@ -67,6 +67,7 @@ def test_text_from_the_api_is_one_batch(batches):
 
 
 def test_the_child_is_reused_even_after_a_bad_instruction(monkeypatch):
+    errors("mov %eax, %bl")  # The first bad one ends a child, and a supervised one follows it.
     flat("mov %eax, %ebx")
     monkeypatch.setattr(subprocess, "Popen", None)
     assert errors("mov %eax, %bx")[0][0] == 1
@@ -120,9 +121,10 @@ def descendants(pid):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
-@pytest.mark.parametrize("processes", [1, 2], ids=["while LLVM loads", "while it works"])
+@pytest.mark.parametrize("processes", [1, 2], ids=["while LLVM loads", "while it is supervised"])
 def test_ctrl_c_leaves_no_child_and_no_file(processes):
-    Path("big.s").write_text("".join(f"\tmovl\t${n}, %eax\n" for n in range(150_000)))
+    lines = (f"\tmovl\t${n}, %eax\n" for n in range(150_000))
+    Path("big.s").write_text("\tmovl\t%eax, %bl\n" * (processes - 1) + "".join(lines))
     command = [sys.executable, "-m", "spanfit", "asm", "big.s", "-o", "big.o"]
 
     def interruptible():

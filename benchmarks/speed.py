@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 from statistics import median
 
-from nasm.from_gcc import compile_to_nasm
 from sdcc import firmware
 
 import spanfit
@@ -15,7 +14,6 @@ from benchmarks.harness import Failure, Table, megabytes, paired, run, seconds
 from support import peers, programs
 
 TOOLS = ["as", "as31", "gcc", "llvm-mc", "nasm", "sdcc", "sdld", "yasm"]
-_ROOT = Path(__file__).parent.parent
 _SPANFIT = Path(sys.executable).with_name("spanfit")
 _X86 = [_SPANFIT, "asm", "-t", "x86-64", "-o", "out.o"]
 _NASM = ["-f", "elf64", "-o", "out.o"]
@@ -41,22 +39,22 @@ def duktape():
     peer = ["as", source, "-o", "peer.o"]
     yield row("Duktape, text to object", [*_X86, source], "as", peer, 15)
     yield row("Duktape with `--pack`", [*_X86, "--pack", source], "as", peer, 3)
-    run("gcc", "-O2", "-g", "-S", inputs.duktape_source(), "-o", "debug.s")
-    yield row("Duktape with `-g`", [*_X86, "debug.s"], "as", ["as", "debug.s", "-o", "peer.o"], 5)
-    Path("duktape.asm").write_text(compile_to_nasm(inputs.duktape_source()))
-    ours = [_SPANFIT.with_name("spanfit-nasm"), *_NASM, "duktape.asm"]
-    yield row("Duktape in NASM's syntax", ours, "nasm", ["nasm", *_NASM, "duktape.asm"], 1)
+    source = inputs.duktape_with_debugging()
+    yield row("Duktape with `-g`", [*_X86, source], "as", ["as", source, "-o", "peer.o"], 5)
+    source = inputs.duktape_for_nasm()
+    ours = [_SPANFIT.with_name("spanfit-nasm"), *_NASM, source]
+    yield row("Duktape in NASM's syntax", ours, "nasm", ["nasm", *_NASM, source], 1)
 
 
 def small_jobs():
     def importing(module):
         return f"`import {module}`", [sys.executable, "-c", f"import {module}"]
 
-    ours = [_SPANFIT, "asm", _ROOT / "examples/monitor.asm", "-o", "out.hex"]
+    ours = [_SPANFIT, "asm", inputs.MONITOR, "-o", "out.hex"]
     yield row("examples/monitor.asm", ours, *importing("pluggy"), 31)
-    run("gcc", "-O2", "-S", _ROOT / "tests/llvm/programs/crc32.c", "-o", "small.s")
-    name = f"{Path('small.s').read_text().count(chr(10))} lines of x86, from gcc"
-    yield row(name, [*_X86, "small.s"], *importing("llvmlite.binding"), 31)
+    source = inputs.small_x86()
+    name = f"{len(Path(source).read_text().splitlines())} lines of x86, from gcc"
+    yield row(name, [*_X86, source], *importing("llvmlite.binding"), 31)
 
 
 def mcs51():

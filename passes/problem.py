@@ -20,7 +20,7 @@ from spanfit.model.expr import Symbol, Value, can_be_replaced
 from spanfit.model.layout import HUGE, NO_FORM, AlignTo, FillTo, Fixed, Limit, Origin, Pad, Problem
 from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import Align, Branch, Site, Space, Varint
-from spanfit.model.stream import Section, Start
+from spanfit.model.stream import Section, Start, counts
 from spanfit.model.target import Anywhere, Form, SamePage
 
 Forms = tuple[Form, ...]
@@ -49,9 +49,9 @@ class _Builder:
     def __init__(self, job: Job, evaluate: Evaluator) -> None:
         self._job = job
         self._evaluate = evaluate
-        self._offsets = array("q")
+        self._offsets = counts()
         self._forms: list[Forms] = []
-        self._anchors = array("q")
+        self._anchors = counts()
         self._deltas: list[int] = []
         self._pads: dict[int, Pad] = {}
         self._limits: list[Limit] = []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from array import array
 from collections.abc import Callable, Container
 from itertools import accumulate
 from typing import Any, TypeVar
@@ -20,7 +19,7 @@ from spanfit.model.editor import label_at
 from spanfit.model.expr import OPERATORS, Linkage, Op, Symbol, Value
 from spanfit.model.line_rows import LineRows
 from spanfit.model.sites import CFA_ADVANCE, SLEB128, ULEB128, Align, Branch, Site, Space
-from spanfit.model.stream import BLOCK, GAP, Check, Fixup, Section, Unit
+from spanfit.model.stream import BLOCK, GAP, Check, Fixup, Section, Unit, counts
 from spanfit.model.target import BranchKind, Field, Form
 
 Json = Any
@@ -166,7 +165,7 @@ class _Loader:
         section.group, section.overwrites = _typed(entry["group"], str), bool(entry["overwrites"])
         self._sections[entry["index"]] = section
 
-        offsets, sizes = array("q", entry["site_offsets"]), array("q", entry["site_sizes"])
+        offsets, sizes = counts(entry["site_offsets"]), counts(entry["site_sizes"])
         shift = self._shifts[section] = list(accumulate(sizes, initial=0))
         section.site_offsets = offsets
         section.sites = [_at(self._shapes, number) for number in entry["site_shapes"]]

@@ -17,7 +17,7 @@ from spanfit.model.editor import label_at, move_label
 from spanfit.model.expr import Symbol, Value, substitute, symbols_in
 from spanfit.model.line_rows import LineRows, Slice
 from spanfit.model.sites import Align, Branch
-from spanfit.model.stream import Anchor, Fixup, Place, Section, Start, Unit, place_of
+from spanfit.model.stream import Anchor, Fixup, Place, Section, Start, Unit, counts, place_of
 
 _SITE = 1 << 40
 """A place is searched for by one number, in which a site counts as so many bytes."""
@@ -41,7 +41,7 @@ class Tables:
         self.fixups = sorted(section.fixups, key=attrgetter("sites", "offset"))
         self.marks = section.raw_marks
         if section.packed_marks or section.implied_marks:
-            self.marks = array("q", chain.from_iterable(section.marks()))
+            self.marks = counts(chain.from_iterable(section.marks()))
         self.label_keys = list(map(_key, self.labels))
         self.part_keys = list(map(_key, self.parts))
         self.fixup_keys = [fixup.sites * _SITE + fixup.offset for fixup in self.fixups]
@@ -60,7 +60,7 @@ def _within(keys: list[int], low: int, high: int) -> slice:
 
 
 def _shifted(numbers: array[int], by: int) -> array[int]:
-    return array("q", [each + by for each in numbers]) if by else numbers
+    return counts([each + by for each in numbers]) if by else numbers
 
 
 def _past_padding(low: Place, high: Place) -> Place:
@@ -79,7 +79,7 @@ def discard(unit: Unit) -> None:
     """
     for section in unit.sections:
         section.labels, section.parts, section.fixups, section.site_values = [], [], [], []
-        section.data, section.raw_marks = bytearray(), array("q")
+        section.data, section.raw_marks = bytearray(), counts()
 
 
 class Copy:
@@ -264,13 +264,13 @@ class Copy:
             section,
             data=bytearray(),
             sites=[],
-            site_offsets=array("q"),
+            site_offsets=counts(),
             site_values=[],
-            site_wheres=array("q"),
+            site_wheres=counts(),
             labels=[],
             parts=[],
             fixups=[],
-            raw_marks=array("q"),
+            raw_marks=counts(),
             packed_marks=[],
         )
         self._starts.append(start._replace(section=new))

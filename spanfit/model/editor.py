@@ -8,7 +8,6 @@ with `copying.py`.
 
 from __future__ import annotations
 
-from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -19,7 +18,7 @@ from spanfit.model.constraints import Cause
 from spanfit.model.diagnostics import Where
 from spanfit.model.expr import Symbol, Value
 from spanfit.model.sites import Branch, Site
-from spanfit.model.stream import GAP, Fixup, Place, Section, Unit, place_of
+from spanfit.model.stream import GAP, Fixup, Place, Section, Unit, counts, place_of
 
 # A frame description (FDE) is: length, pointer to its CIE, start, range, and extra data after a
 # byte that counts it. This takes the place of the middle three: id 0, version 1, no augmentation,
@@ -108,11 +107,11 @@ def delete_sites(section: Section, indices: Collection[int]) -> None:
         for offset, index, where, is_data in section.marks()
         if stays[index] or offset < section.site_offsets[index]
     ]
-    section.raw_marks, section.packed_marks = array("q", chain.from_iterable(marks)), []
+    section.raw_marks, section.packed_marks = counts(chain.from_iterable(marks)), []
     section.sites = [section.sites[index] for index in kept]
     section.site_values = [section.site_values[index] for index in kept]
-    section.site_offsets = array("q", (section.site_offsets[index] for index in kept))
-    section.site_wheres = array("q", (section.site_wheres[index] for index in kept))
+    section.site_offsets = counts(section.site_offsets[index] for index in kept)
+    section.site_wheres = counts(section.site_wheres[index] for index in kept)
     for label in section.labels:
         label.index = renumbered[label.index]
     section.fixups = [each._replace(sites=renumbered[each.sites]) for each in section.fixups]
@@ -195,9 +194,9 @@ def append(section: Section, other: Section) -> None:
     ]
     marks = other.raw_marks[:]
     if other.packed_marks or other.implied_marks:
-        marks = array("q", chain.from_iterable(other.marks()))
-    marks[::4] = array("q", map(offset.__add__, marks[::4]))
-    marks[1::4] = array("q", map(index.__add__, marks[1::4]))
+        marks = counts(chain.from_iterable(other.marks()))
+    marks[::4] = counts(map(offset.__add__, marks[::4]))
+    marks[1::4] = counts(map(index.__add__, marks[1::4]))
     section.raw_marks += marks
     section.alignment = max(section.alignment, other.alignment)
 

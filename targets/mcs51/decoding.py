@@ -72,7 +72,7 @@ def opcode_table() -> dict[int, Opcode]:
     table = {}
     for code, key, target, flow in rows:
         shape = f"{key}{',' if ' ' in key else ' '}{target}" if target else key
-        size = 1 + sum(SIZES.get(word, 0) for word in re.split("[ ,]", shape))
+        size = 1 + sum(SIZES.get(word, 0) for word in shape.replace(",", " ").split())
         name = re.sub(r"\br\d", "rn", re.sub(r"@r\d", "@ri", key))
         table[code] = Opcode(name, shape, size, flow)
     return table

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from array import array
 from bisect import bisect_left
 from functools import cached_property
 from itertools import compress
 
 from spanfit.model.patterns import regex
-from spanfit.model.stream import Fixup, Section
+from spanfit.model.stream import Fixup, Section, counts
 from spanfit.passes.analysis.recorder import Recorder
 from spanfit.plugin import Idioms, InstructionSet
 from spanfit.targets.x86 import iced
@@ -66,6 +65,6 @@ class X86Idioms(Idioms):
         if b"\x8d" in data and any(it.end() not in fields for it in _LEA_FROM_HERE.finditer(data)):
             return True
         marks = section.raw_marks
-        starts = array("q", compress(marks[::4], marks[3::4]))
+        starts = counts(compress(marks[::4], marks[3::4]))
         firsts = bytes(map(data.__getitem__, starts[: bisect_left(starts, len(data))]))
         return bool(_BRANCH_OPCODE(firsts))

@@ -137,7 +137,7 @@ def test_a_changed_plugin_file_takes_effect():
 @pytest.mark.parametrize(
     ("source", "unused"),
     [
-        ("monitor.asm", r"pluggy|llvmlite|targets\.x86\.gnu\.reader|formats\.elf\.|passes\.pack\."),
+        ("monitor.asm", r"pluggy|llvmlite|x86\.gnu|nasm\.rec|formats\.elf\.|passes\.pack\."),
         ("small.s", r"pluggy|llvmlite\.binding|sdas|nasm\.reader|passes\.pack\.|linker_stub\.api"),
     ],
 )

@@ -37,7 +37,7 @@ class InlineReader:
                 self._reader = self._reader or Reader(
                     self._unit, self._encoder, script=self._replay
                 )
-                self._reader.preview(lexer.split_lines("\n".join(texts)))
+                self._reader.preview(*lexer.split_lines("\n".join(texts)))
         finally:
             self._encoder.close()
 

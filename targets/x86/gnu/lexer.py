@@ -9,6 +9,7 @@ A label becomes a statement of its own, and a character constant becomes its num
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 from spanfit.frontends.expression import split_operands
 from spanfit.host import files
@@ -35,8 +36,11 @@ _PIECE = 1 << 16
 _ESCAPED = dict(zip(b"abfnrtv", b"\a\b\f\n\r\t\v"))
 
 
-def split_lines(text: str) -> list[str]:
-    """The lines, with block comments blanked. One that never ends is left for `statements`."""
+def split_lines(text: str) -> tuple[list[str], Collection[str]]:
+    """The lines with their block comments blanked, and the distinct ones among them.
+
+    A comment that never ends is left for `statements`.
+    """
     pieces: list[str] = []
     done = 0
     while (opening := text.find("/*", done)) >= 0:
@@ -48,15 +52,15 @@ def split_lines(text: str) -> list[str]:
     return _shared_lines("".join([*pieces, text[done:]]))
 
 
-def _shared_lines(text: str) -> list[str]:
+def _shared_lines(text: str) -> tuple[list[str], Collection[str]]:
     """Equal lines become one object. A long text is split in pieces, so few others ever exist."""
-    lines, share, start = list[str](), dict[str, str]().setdefault, 0
+    lines, distinct, start = list[str](), dict[str, str](), 0
     while start <= len(text):
         end = text.find("\n", start + _PIECE) % (len(text) + 1)
         piece = text[start:end].split("\n")
-        lines += map(share, piece, piece)
+        lines += map(distinct.setdefault, piece, piece)
         start = end + 1
-    return lines
+    return lines, distinct
 
 
 def _blank(found: re.Match[str]) -> str:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from itertools import filterfalse, islice
 
@@ -75,13 +75,14 @@ class Lookahead:
         self,
         mode: Mode,
         lines: list[str],
+        distinct: Collection[str],
         actions: Mapping[Mode, dict[str, Action]],
         parse: Callable[[Mode, str], Action],
         guess: Callable[[object], tuple[Mode, str] | None],
     ) -> None:
         """Fill in `actions` for lines that start in `mode`, and have their instructions encoded."""
-        encoder, groups = self._encoder, _distinct_by_mode(mode, lines)
-        unknown = {it: _MAY_NEED_THE_ENCODER(_joined(group)) for it, group in groups.items()}
+        encoder, groups = self._encoder, _texts_by_mode(mode, lines, distinct)
+        unknown = {each: _MAY_NEED_THE_ENCODER(groups.pop(each)) for each in list(groups)}
         plain = {each: _plain(each, lines) for each, lines in unknown.items()}
 
         def visit(mode: Mode, lines: Iterable[str]) -> None:
@@ -98,7 +99,7 @@ class Lookahead:
                     continue  # It is reported when it is reached.
 
         with suppress(BadInput):  # If there is no encoder, the first instruction says so.
-            for each in groups:
+            for each in unknown:
                 others = filterfalse(plain[each].__contains__, unknown[each])
                 statements = iter(plain[each].values())
                 while batch := dict.fromkeys(islice(statements, _BATCH)):
@@ -123,14 +124,13 @@ def _plain(mode: Mode, lines: Iterable[str]) -> dict[str, str]:
     return dict(zip(found, map(str.lstrip, found)))
 
 
-def _distinct_by_mode(mode: Mode, lines: list[str]) -> dict[Mode, dict[str, None]]:
-    """Nothing, if many of the lines may never be read as they stand."""
-    distinct = dict.fromkeys(lines)
-    text = "\n".join(distinct)
+def _texts_by_mode(mode: Mode, lines: list[str], distinct: Collection[str]) -> dict[Mode, str]:
+    """The distinct lines of each mode, or nothing if many may never be read as they stand."""
+    text = _joined(distinct)
     if _HIDES_LINES(text):
         return {}
     if not _MODE_DIRECTIVE.search(text):
-        return {mode: distinct}
+        return {mode: text}
     switches = set(filter(_MODE_DIRECTIVE.search, distinct))
     by_mode: dict[Mode, dict[str, None]] = defaultdict(dict)
     group = by_mode[mode]
@@ -140,4 +140,4 @@ def _distinct_by_mode(mode: Mode, lines: list[str]) -> dict[Mode, dict[str, None
                 mode = mode_after(mode, directive, operand)
             group = by_mode[mode]
         group[line] = None
-    return by_mode
+    return {each: _joined(group) for each, group in by_mode.items()}

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -139,11 +139,11 @@ class Reader:
             )
         self._run()
 
-    def preview(self, lines: list[str]) -> None:
+    def preview(self, lines: list[str], distinct: Collection[str]) -> None:
         """Look over the lines that are about to be read."""
         self._preview_next = False
         guess = self._instructions.guess
-        self._lookahead.preview(self._mode, lines, self._by_mode, self._parse, guess)
+        self._lookahead.preview(self._mode, lines, distinct, self._by_mode, self._parse, guess)
 
     def feed(self, text: str, where: Where) -> None:
         code, section = self._actions.get(text), self.unit.section
@@ -319,9 +319,9 @@ class Reader:
         self._actions = self._by_mode[mode]
 
     def _prepare(self, text: str) -> list[str]:
-        lines = lexer.split_lines(text)
+        lines, distinct = lexer.split_lines(text)
         if self._preview_next:
-            self.preview(lines)
+            self.preview(lines, distinct)
         return lines
 
 

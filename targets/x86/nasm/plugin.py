@@ -14,6 +14,9 @@ _TELLING = frozenset(
     .model .386 format macro al ah bl cl dl ax bx cx dx si di bp ds es eax ebx ecx edx esi edi esp
     ebp rax rbx rcx rdx rsi rdi rsp rbp xmm0""".split()
 )
+_SHARED = frozenset((b"ds", b"macro"))
+"""8051 source has these too, so they tell nothing where there is a word that only it has."""
+_NOT_X86 = frozenset(b"dptr djnz cjne sjmp ajmp acall movx reti".split())
 
 
 def _read_nasm(unit: Unit, source: Input) -> None:
@@ -36,7 +39,8 @@ def _inline_nasm(unit: Unit) -> Inline:
 def _is_nasm(source: Input) -> bool:
     """Most other sources have none of its words, and are spared a closer look."""
     lines = source.data[:_SAMPLE].translate(_PLAIN, b"\0").lower().splitlines()
-    if _TELLING.isdisjoint(b" ".join([line.partition(b";")[0] for line in lines]).split()):
+    words = set(b" ".join([line.partition(b";")[0] for line in lines]).split())
+    if words.isdisjoint(_TELLING - _SHARED if words & _NOT_X86 else _TELLING):
         return False
     from spanfit.targets.x86.nasm.recognise import claims
 

@@ -18,7 +18,7 @@ class Authorship:
         self._starts = [lines.start for lines in self._ranges]
         self._decoded = sorted(unit.decoded, key=lambda each: each.lines.start)
         self._decoded_starts = [each.lines.start for each in self._decoded]
-        self._outermost = unit.diagnostics.sources.outermost
+        self._sources = unit.diagnostics.sources
 
     def is_compiled(self, where: Where) -> bool:
         return self.around(where)[1]
@@ -34,14 +34,16 @@ class Authorship:
         """Some lines around one that have the same author, and whether that is a compiler."""
         if not self._ranges:
             return _EVERY_LINE, False
-        line = self._outermost(where)
+        line = self._sources.outermost(where)
         lines = self._ranges[bisect_right(self._starts, line) - 1]
         return lines if where in lines else range(where, where + 1), line in lines
 
     def is_all_compiled(self, section: Section) -> bool:
         """A quick test, which may say no even if it is."""
-        wheres = section.raw_marks[2::4] + section.site_wheres if self._ranges else ()
-        if not wheres or section.packed_marks:
+        if not (self._ranges and (section.raw_marks or section.sites)) or section.packed_marks:
             return False
+        if self._ranges == [self._sources.all_lines()]:
+            return True
+        wheres = section.raw_marks[2::4] + section.site_wheres
         lines, is_compiled = self.around(min(wheres))
         return is_compiled and max(wheres) in lines

@@ -115,6 +115,13 @@ class Sources:
         """What `add` will return next."""
         return len(self._sources) << _LINE_BITS | 1
 
+    def all_lines(self) -> range | None:
+        """The positions of every line, if there is just one source."""
+        if len(self._sources) != 2:
+            return None
+        first = 1 << _LINE_BITS | 1
+        return range(first, first + len(self._sources[1].lines))
+
     def source(self, where: Where) -> Source:
         return self._sources[where >> _LINE_BITS]
 

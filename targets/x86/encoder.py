@@ -51,12 +51,17 @@ class Encoder:
                 self.warm_up().send(batch.source(mode, texts), mode.elf_class)
                 self._sent = mode, texts
 
+    def receive(self) -> None:
+        """Learn what has been sent, if anything has."""
+        if self._sent:
+            (mode, texts), self._sent = self._sent, None
+            self._settle(mode, texts, self.warm_up().receive())
+
     def wait(self) -> None:
         """Learn all that is wanted. After very many errors, the rest may stay unknown."""
         self.send()
         while self._sent:
-            (mode, texts), self._sent = self._sent, None
-            self._settle(mode, texts, self.warm_up().receive())
+            self.receive()
             self.send()
 
     def encode(self, mode: Mode, text: str) -> bytes | Encoding:

@@ -48,7 +48,7 @@ def foreign_host(monkeypatch, tmp_path):
 
 def test_each_distinct_instruction_is_sent_once(batches):
     flat("".join(f"\tmovl\t${n % 50}, %eax\n\tleaq\tl{n}(%rip), %rsi\nl{n}:\n" for n in range(500)))
-    assert sorted(map(len, batches)) == [1, 50]
+    assert list(map(len, batches)) == [51]
 
 
 def test_instructions_that_macros_make_are_batched_too(batches):

@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from itertools import filterfalse, islice
+from operator import itemgetter
 
 from spanfit.model.diagnostics import BadInput, Error
 from spanfit.model.patterns import regex
@@ -30,9 +31,9 @@ _MODE_DIRECTIVE = regex(rf"\.({'|'.join(MODE_DIRECTIVES)})\b[ \t]*(\w*)")
 _HIDES_LINES = regex(r"\.(?<![\w.]\.)(?:macro|irp|if|include)").search
 _MAY_NEED_THE_ENCODER = regex(
     r"\n(?!(?:[\w.$]++:|[ \t]*+j[a-z]++[ \t]++[.A-Z][\w.$]*+|\t\.[^;:\n]*+)\n)([^\n]++)"
-).findall
+).finditer
 """Finds all but the usual labels, jumps and directives, in lines with a newline on either side."""
-_BATCH = 2048
+_BATCH = 2560
 """A larger one only takes more of LLVM's memory."""
 _UNKNOWN = b"\x90"
 _FIRST_REHEARSAL = 8
@@ -81,9 +82,8 @@ class Lookahead:
         guess: Callable[[object], tuple[Mode, str] | None],
     ) -> None:
         """Fill in `actions` for lines that start in `mode`, and have their instructions encoded."""
-        encoder, groups = self._encoder, _texts_by_mode(mode, lines, distinct)
-        unknown = {each: _MAY_NEED_THE_ENCODER(groups.pop(each)) for each in list(groups)}
-        plain = {each: _plain(each, lines) for each, lines in unknown.items()}
+        encoder, texts = self._encoder, _texts_by_mode(mode, lines, distinct)
+        sent: list[tuple[Mode, dict[str, str]]] = []
 
         def visit(mode: Mode, lines: Iterable[str]) -> None:
             known = actions[mode]
@@ -99,18 +99,18 @@ class Lookahead:
                     continue  # It is reported when it is reached.
 
         with suppress(BadInput):  # If there is no encoder, the first instruction says so.
-            for each in unknown:
-                others = filterfalse(plain[each].__contains__, unknown[each])
-                statements = iter(plain[each].values())
-                while batch := dict.fromkeys(islice(statements, _BATCH)):
-                    encoder.wait()
-                    encoder.wanted[each.for_encoder].update(batch)
+            for each, text in texts.items():
+                found = map(itemgetter(1), _MAY_NEED_THE_ENCODER(text))
+                # While the encoder works on one batch, the next is found and sorted.
+                while batch := list(islice(found, _BATCH)):
+                    sent.append((each, plain := _plain(each, batch)))
+                    visit(each, filterfalse(plain.__contains__, batch))
+                    encoder.receive()
+                    encoder.wanted[each.for_encoder].update(dict.fromkeys(plain.values()))
                     encoder.send()
-                    visit(each, islice(others, _BATCH // 4))
-                visit(each, others)
             encoder.wait()
-            for each, texts in plain.items():
-                codes = zip(texts, map(encoder.known[each.for_encoder].get, texts.values()))
+            for each, plain in sent:
+                codes = zip(plain, map(encoder.known[each.for_encoder].get, plain.values()))
                 actions[each].update({k: code for k, code in codes if isinstance(code, bytes)})
 
 

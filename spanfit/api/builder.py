@@ -1,4 +1,7 @@
-"""Carries out `Program`'s calls on a unit: at once, or in one batch if encoding text is dear."""
+"""Carries out `Program`'s calls on a unit.
+
+Each call to LLVM is slow, so x86 text is encoded in one batch, and the calls after it wait for that.
+"""
 
 from __future__ import annotations
 

@@ -69,6 +69,8 @@ class Lines:
     ) -> None:
         self.looks_beside_last = False
         """For a syntax whose own assembler does not look beside the file that asks at all."""
+        self.innermost: Iterator[Line] = iter(())
+        """The lines that are left of the file or the expansion that is being read."""
         self._strings = strings
         self._diagnostics = diagnostics
         self._sources = diagnostics.sources
@@ -88,6 +90,16 @@ class Lines:
                 if not stack or stack[-1] is not frame:
                     break
             else:
+                self._close()
+
+    def read_with(self, read: Callable[[Iterator[Line]], bool]) -> None:
+        """A quicker way to get every line, for a reader that knows when they may have changed.
+
+        `read` gets `innermost`. It returns False at their end, and True if it stops early, which
+        it must do as soon as `innermost` is another.
+        """
+        while self._stack:
+            if not read(self.innermost):
                 self._close()
 
     def open_file(self, name: str, data: bytes) -> None:
@@ -131,10 +143,6 @@ class Lines:
                 return loose
         searched = ", ".join(folder or "." for folder in folders)
         raise BadInput(f"cannot find '{name}' in {searched}; add its folder with -I", name)
-
-    def innermost(self) -> Iterator[Line]:
-        """The lines that are left of the file or the expansion that is being read."""
-        return self._stack[-1].lines
 
     def expand(
         self,
@@ -184,9 +192,11 @@ class Lines:
                 "does one of them use itself?"
             )
         self._stack.append(_Frame(lines, is_expansion, on_close))
+        self.innermost = lines
 
     def _close(self) -> _Frame:
         frame = self._stack.pop()
+        self.innermost = self._stack[-1].lines if self._stack else iter(())
         if frame.on_close:
             frame.on_close()
         return frame

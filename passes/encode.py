@@ -35,7 +35,7 @@ class _Encoder:
     def encode(self, section: Section) -> bytearray:
         job = self._job
         assert job.layout is not None
-        first, _, floating, _, _ = job.placed[section]
+        first, base, floating, _, _ = job.placed[section]
         problem, choice, shift = job.problem, job.layout.choice, job.shift
         data, done, out = section.data, 0, bytearray()
         fixups = list(section.fixups)
@@ -63,10 +63,11 @@ class _Encoder:
             code = b"" if failed else form.encode(site.operands, address, target)
             out += code if len(code) == form.size else self._branch(form, site, address, target)
         out += data[done:]
-        start = job.address(section, 0, 0)
+        start = base + shift[first]
         for fixup in fixups:
             try:
-                self._fix(section, fixup, out, start)
+                place = base + fixup.offset + shift[first + fixup.sites]
+                self._fix(section, fixup, out, start, place)
             except BadInput as fault:
                 job.diagnostics.report(fixup.where, fault)
         return out
@@ -163,9 +164,9 @@ class _Encoder:
             return bytes([job.target.blank]) * size
         return repeat(site.fill, size) if isinstance(site.fill, bytes) else site.fill(size)
 
-    def _fix(self, section: Section, fixup: Fixup, out: bytearray, start: int) -> None:
+    def _fix(self, section: Section, fixup: Fixup, out: bytearray, start: int, place: int) -> None:
+        """`start` is the address of `out`, and `place` that of the field."""
         job, field = self._job, fixup.field
-        place = job.address(section, fixup.offset, fixup.sites)
         result = self._evaluate(fixup.value)
         if field.name in job.target.addressable:
             check_memory(job, fixup, result)

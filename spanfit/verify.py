@@ -21,7 +21,7 @@ from spanfit.model.expr import Symbol, symbols_in
 from spanfit.model.layout import AlignTo, FillTo, Layout, Origin, Pad, Problem
 from spanfit.model.sites import Branch
 from spanfit.model.stream import Place, Section, place_of
-from spanfit.model.target import Form, Relative, SamePage
+from spanfit.model.target import Anywhere, Form, Relative, SamePage
 
 
 def verify(job: Job, constraints: Constraints) -> None:
@@ -149,7 +149,7 @@ def _check_reach(job: Job, layout: Layout) -> None:
         if type(reach := form.reach) is Relative:  # The commonest case, without a call.
             reaches = reach.low <= target - address - form.size + form.back <= reach.high
         else:
-            reaches = in_reach(form, address, target)
+            reaches = type(reach) is Anywhere or in_reach(form, address, target)
         if not (reaches and 0 <= target < memory):
             report_reach(job, site, address, target)
         elif low_bits and (address | target) & low_bits and site not in problem.pads:

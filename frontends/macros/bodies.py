@@ -62,7 +62,7 @@ def _collect_lines(lines: Lines, delimiters: Delimiters) -> Block | None:
     """The body has to end in the file or the expansion where it began."""
     body: list[str] = []
     first, depth = NOWHERE, 1
-    for where, line in lines.innermost():
+    for where, line in lines.innermost:
         first = first or where
         depth += delimiters.change_of_depth(line)
         if depth == 0:

@@ -10,7 +10,7 @@ from types import MappingProxyType
 
 from spanfit.host.job import Job
 from spanfit.host.pipeline import require
-from spanfit.host.registry import blaming
+from spanfit.host.registry import BUILT_IN, blaming
 from spanfit.model.classes import replace
 from spanfit.model.diagnostics import BadInput
 from spanfit.model.layout import Fixed, Layout, Problem
@@ -29,7 +29,9 @@ def run(job: Job) -> None:
         layout = job.layout = _solve(job)
         if not job.computed:
             return
-        check_shape(job.problem, layout, job.strategy.name)
+        if job.session.plugins.strategies.provider.get(job.strategy.name) not in BUILT_IN:
+            # Settling would trip over a malformed layout, before the verifier could say so.
+            check_shape(job.problem, layout, job.strategy.name)
         if not _settle(job):
             break
         if _fits(job):

@@ -154,9 +154,13 @@ class Problem:
                 continue
             if site > done:
                 total += sum(sizes[done:site])
-            if type(pad) is FillTo:
-                shift += accumulate(sizes[len(shift) - 1 : site], initial=shift.pop())
-            size = sizes[site] = pad.size(offsets[site] + total, shift)
+            if type(pad) is AlignTo:  # The commonest case, without a call.
+                size = -(offsets[site] + total) % pad.boundary
+                size = sizes[site] = size if size <= pad.max_skip else 0
+            else:
+                if type(pad) is FillTo:
+                    shift += accumulate(sizes[len(shift) - 1 : site], initial=shift.pop())
+                size = sizes[site] = pad.size(offsets[site] + total, shift)
             done, total = site + 1, total + size
         return accumulate(sizes, initial=0)
 

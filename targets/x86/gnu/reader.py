@@ -137,7 +137,7 @@ class Reader:
             self.unit.compiled += authorship.compiled_lines(
                 source.data, sources.source(first).lines, first
             )
-        self._run()
+        self._lines.read_with(self._run_until_change)
 
     def preview(self, lines: list[str], distinct: Collection[str]) -> None:
         """Look over the lines that are about to be read."""
@@ -152,7 +152,7 @@ class Reader:
             section.data += code
         else:
             self._lines.open_text(text, where)
-            self._run()
+            self._lines.read_with(self._run_until_change)
 
     def finish(self, import_undefined: bool) -> None:
         self._control.finish()
@@ -169,14 +169,9 @@ class Reader:
                 self.unit.diagnostics.error(first.where, message)
                 self.unit.diagnostics.check()
 
-    def _run(self) -> None:
-        stream = iter(self._lines)
-        while self._run_until_change(stream):
-            pass
-
     def _run_until_change(self, stream: Iterator[tuple[Where, str]]) -> bool:
-        """Read while the section and the mode stay the same. Return whether there may be more."""
-        unit, actions = self.unit, self._actions
+        """Read while the source, the section and the mode stay. Return whether it stops early."""
+        unit, actions, lines = self.unit, self._actions, self._lines
         section, look_up = unit.section, actions.get
         data, sites, mark = section.data, section.sites, section.raw_marks.fromlist
         room = limits.OUTPUT_BYTES // 2 if section.type == "progbits" else 0
@@ -212,6 +207,8 @@ class Reader:
             except BadInput as fault:
                 unit.diagnostics.report(where, self._with_hint(fault, line))
             if unit.section is not section or self._actions is not actions:
+                return True
+            if lines.innermost is not stream:
                 return True
         return False
 

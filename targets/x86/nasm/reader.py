@@ -112,9 +112,7 @@ class Reader:
 
     def run(self) -> None:
         """Read all that has been opened in `lines`."""
-        stream = iter(self.lines)
-        while self._run_until_change(stream):
-            pass
+        self.lines.read_with(self._run_until_change)
 
     def finish(self, is_module: bool) -> None:
         self.preprocessor.finish()
@@ -130,8 +128,8 @@ class Reader:
                 self.unit.diagnostics.check()
 
     def _run_until_change(self, stream: Iterator[tuple[Where, str]]) -> bool:
-        """Read while the section and the settings stay. Return whether there may be more."""
-        unit, actions = self.unit, self._actions
+        """Read while the source, section and settings stay. Return whether it stops early."""
+        unit, actions, lines = self.unit, self._actions, self.lines
         section, look_up = unit.section, actions.get
         data, sites, mark = section.data, section.sites, section.raw_marks.fromlist
         for where, line in stream:
@@ -149,6 +147,8 @@ class Reader:
             except BadInput as fault:
                 unit.diagnostics.report(where, fault)
             if unit.section is not section or self._actions is not actions:
+                return True
+            if lines.innermost is not stream:
                 return True
         return False
 

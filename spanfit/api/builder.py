@@ -1,6 +1,6 @@
 """Carries out `Program`'s calls on a unit.
 
-Each call to LLVM is slow, so x86 text is encoded in one batch, and the calls after it wait for that.
+Each call to LLVM is slow, so text that needs it is encoded in one batch, and later calls wait.
 """
 
 from __future__ import annotations

@@ -409,6 +409,14 @@ class Unit:
         else:
             self.section.add_site(Space(fill), size, where)
 
+    def check_reserved_space(self) -> None:
+        """For a front end that appends instructions without `emit`, and so without its check."""
+        for section in (each for each in self.sections if not each.has_bytes):
+            if first := next((mark for mark in section.marks() if not mark.is_data), None):
+                message = f"'{section.name}' only reserves space, and cannot hold instructions"
+                self.diagnostics.error(first.where, message)
+                self.diagnostics.check()
+
     def _need_bytes(self) -> None:
         if not self.section.has_bytes:
             raise BadInput(f"'{self.section.name}' only reserves space, and cannot hold this")

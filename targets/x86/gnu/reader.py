@@ -162,12 +162,7 @@ class Reader:
         self._frames.finish()
         self._linkages.finish(import_undefined)
         self._instructions.finish()
-        for section in self.unit.sections:
-            code = () if section.has_bytes else (m for m in section.marks() if not m.is_data)
-            if first := next(iter(code), None):
-                message = f"'{section.name}' only reserves space, and cannot hold instructions"
-                self.unit.diagnostics.error(first.where, message)
-                self.unit.diagnostics.check()
+        self.unit.check_reserved_space()
 
     def _run_until_change(self, stream: Iterator[tuple[Where, str]]) -> bool:
         """Read while the source, the section and the mode stay. Return whether it stops early."""

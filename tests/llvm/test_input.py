@@ -281,11 +281,7 @@ def test_ctrl_c_leaves_no_child_and_no_file():
     steps = "".join(f"%v{n + 1} = sdiv i32 %v{n}, %x\n" for n in range(30_000))
     Path("slow.ll").write_text(f"define i32 @f(i32 %v0, i32 %x) {{\n{steps}ret i32 %v30000 }}")
     command = [sys.executable, "-m", "spanfit", "asm", "slow.ll", "-o", "slow.o"]
-    with subprocess.Popen(
-        command,
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as parent:
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as parent:
         children = Path(f"/proc/{parent.pid}/task/{parent.pid}/children")
         while not (child := children.read_text().strip()) or not has_loaded_llvm(child):
             assert parent.poll() is None

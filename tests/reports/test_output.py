@@ -98,12 +98,9 @@ def test_ctrl_c_while_writing_gives_all_files_or_none(during, written, monkeypat
             signal.raise_signal(signal.SIGINT)
         return usual(*arguments)
 
-    before, handler = files(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    before = files()
     monkeypatch.setattr(os, during, interrupted)
-    try:
-        spanfit_cli("asm", "a.asm", *FLAGS, status=130)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    spanfit_cli("asm", "a.asm", *FLAGS, status=130)
     assert len(files().keys() - before.keys()) == written
 
 
@@ -116,12 +113,8 @@ def processes_here():
     return set(found) - {os.getpid()}
 
 
-def default_ctrl_c():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def start(*arguments, **options):
-    return subprocess.Popen([*COMMAND, *arguments], preexec_fn=default_ctrl_c, **options)
+    return subprocess.Popen([*COMMAND, *arguments], **options)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
@@ -165,7 +158,7 @@ def test_ctrl_c_while_a_front_end_is_imported(moment):
         "runpy.run_module('spanfit')\n"
     )
     command = [sys.executable, "-m", "interrupted", "asm", "a.asm"]
-    done = run(*command, check=False, preexec_fn=default_ctrl_c)
+    done = run(*command, check=False)
     assert (done.stderr, done.returncode) == ("", 130)
 
 

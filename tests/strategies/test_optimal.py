@@ -154,13 +154,7 @@ def test_progress_goes_to_a_terminal_and_ctrl_c_stops_the_solver():
     Path("plugins.toml").write_text("[strategy.optimal]\ntime_limit = 600\n")
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "spanfit", "asm", "hard.asm", "-s", "optimal", "-o", "out.hex"]
-    process = subprocess.Popen(
-        command,
-        stderr=theirs,
-        env={**os.environ, "TERM": "xterm"},
-        # A test run in the background starts with Ctrl-C ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    process = subprocess.Popen(command, stderr=theirs, env={**os.environ, "TERM": "xterm"})
     os.close(theirs)
     try:
         shown = b""

@@ -126,11 +126,7 @@ def test_ctrl_c_leaves_no_child_and_no_file(processes):
     lines = (f"\tmovl\t${n}, %eax\n" for n in range(150_000))
     Path("big.s").write_text("\tmovl\t%eax, %bl\n" * (processes - 1) + "".join(lines))
     command = [sys.executable, "-m", "spanfit", "asm", "big.s", "-o", "big.o"]
-
-    def interruptible():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=interruptible) as parent:
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as parent:
         while len(children := descendants(parent.pid)) < processes:
             assert parent.poll() is None
             time.sleep(0.002)

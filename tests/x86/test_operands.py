@@ -19,7 +19,7 @@ VALID = {
         mov eax, fs:gs:[rbx]; mov eax, (ebx); mov eax, short 5; mov eax, 1 !! 2; mov eax, tword
         mov eax, N*2; mov eax, (N+1)*2; mov eax, late2-late; mov eax, dword ptr K; jmp flat:late
         lea eax, [rbx+late]; mov eax, [ebx+late]; call outside+4; xbegin outside; int byte ptr 4
-        jmp near ptr [rax]; add [rax], word ptr 4
+        jmp near ptr [rax]; add [rax], word ptr 4; add bx, offset flat:0xffff
     """,
     Dialect(32, True, True): "inc byte ptr r8; mov eax, [riz]; jmp rax; jmp far ptr K:late",
     Dialect(64, True, False): "mov %eax, ebx; push rax; jmp rax; mov %eax, [%rbx+rcx]; jz r8",
@@ -41,6 +41,7 @@ INVALID = {
         ljmp near ptr [rax]; add ah, offset [0xffff]; mov r12, offset 0x123456789[4]
         push word ptr [xmm1]; lds ebp, DWORD PTR [rbp]; movzx eax, [rax]; add eax, ebx, ecx
         vaddps xmm0{z}, xmm1, xmm2; lock mov [rax], eax; rep add eax, ebx; stos byte ptr fs:[rdi]
+        mov al, offset flat:0xffff; mov ax, offset ds:0xffffffff
     """,
     ATT: """
         mov (%rip,%rax), %eax; mov (%rax,%riz), %eax; mov (%rax,), %eax; invlpg; jmpq late

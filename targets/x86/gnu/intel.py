@@ -72,7 +72,7 @@ def parse(mode: Mode, text: str) -> Parsed:
     )
     if walk.registers or segment or (ends_in_bracket and not walk.has_offset):
         it = _with_address(it._replace(kind="memory"), walk.registers)
-    elif it.value and walk.has_brackets:
+    elif it.value and walk.has_brackets_or_segment:
         # As in GNU as, it fills a whole field, and has to fit that as it stands.
         it = it._replace(value=it.value._replace(number=None))
     undecided = tree if it.kind == "immediate" and walk.has_name else None
@@ -202,7 +202,7 @@ class _Walk:
         self.size = ""
         self.far_segment: Slot | None = None
         self.has_offset = self.has_name = self.bracketed_name = False
-        self.has_brackets = self.broadcast = self.short = False
+        self.has_brackets_or_segment = self.broadcast = self.short = False
 
     def reduce(self, node: Node, in_brackets: bool = False, in_offset: bool = False) -> str:
         """The expression that is left, which is empty if there were only registers."""
@@ -218,7 +218,7 @@ class _Walk:
             self.registers.append((word, ""))
             return ""
         if kind == "[":
-            self.has_brackets = True
+            self.has_brackets_or_segment = True
             before = self.reduce(operands[0], in_brackets, in_offset) if operands[1:] else ""
             return _sum(before, self.reduce(operands[-1], True, in_offset))
         if kind in ("unary", "binary"):
@@ -228,6 +228,7 @@ class _Walk:
             raise _misplaced(operands[-1].word, f"is a register, and cannot follow {after}")
         if kind == ":":
             self._note_segment(operands[0], in_offset)
+            self.has_brackets_or_segment |= in_offset
         elif word and not self.size:
             self.size, self.broadcast = word, kind == "bcst"
         self.short |= kind == "short"

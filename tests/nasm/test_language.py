@@ -106,6 +106,50 @@ FLAT = {
         n equ 4
         db n
     """,
+    "a macro after each operator": """
+        %define M 5
+        dw ~M, -M, !M, +M, (M), 1|~M, 0x10&~M, 2*M, 7-M, 1<<M, ~~M, 'a'+M
+        and ax, ~M
+        %assign inverse ~M
+        dw inverse
+    """,
+    "parameters that are named like macros": """
+        %define x 5
+        %idefine Y 7
+        %xdefine f(x, y) x + y + Y
+        db f(1, 2), x
+    """,
+    "directives that are macros": """
+        %ifmacro org
+          org 0x100
+        %endif
+        %ifmacro align
+          dw $
+        %endif
+        %ifnmacro db
+          db 1
+        %endif
+    """,
+    "a count that is shifted": """
+        %macro return 0
+          times ((last - $) >> 31) + 1 rep
+          ret
+        %endmacro
+        a: jz a
+        last: return
+        jz a
+        return
+    """,
+    "instructions with two encodings": """
+        bits 64
+        rep xcryptecb
+        xsha1
+        vmovq [rdi], xmm16
+        vmovq xmm17, [ecx + 8]
+        vmovq xmm17, [fs:rcx - 2]
+        vmovq xmm1, [rcx]
+        vmovq xmm17, xmm18
+    """,
     "multi-line macros": """
         %macro m 1-3 7, 8
           db %0, %1, %2, %3
@@ -274,6 +318,7 @@ def test_a_boot_sector():
         ("%macro m 0\nnop", 1, "%endmacro"),
         ("%error no good", 1, "no good"),
         ("%use smartalign", 1, "'%use' is not supported"),
+        ("cpu latevex", 1, "between VEX and EVEX"),
         ("[map all]", 1, "'map' is not supported"),
         ("mov ax, seg a\na:", 1, "'seg' is not supported"),
         ("mov eax, dword ptr [ebx]\n%define x", 1, "NASM has no 'ptr'"),

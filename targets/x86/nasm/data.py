@@ -156,6 +156,9 @@ class Data:
 
     def _repeat(self, count_text: str, statement: str, where: Where) -> None:
         values = self._values
+        if ">>" in count_text:
+            # NASM keeps 32 bits of a count, and so a negative number may be shifted to give -1.
+            count_text = f"((({count_text}) + 0x80000000 & 0xffffffff) - 0x80000000)"
         count = values.value(count_text, where)
         values.line_start, outer = self._line_start(statement, where), values.line_start
         try:

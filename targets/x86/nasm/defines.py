@@ -20,11 +20,14 @@ tokens_of = regex(
     r"|<=>|<<<?|>>>?|[<>=!]=|<>|&&|\|\||\^\^|//|\$\$|.",
     re.DOTALL,
 ).findall
-_WORDS = regex(rf"{lexer.NAME_CHARACTER}++").findall
+# It finds every name that `tokens_of` does. "~" can be a part of a name, but cannot start one.
+_WORDS = regex(rf"[0-9][\w.$]*+|\$\$|\$?{lexer.NAME}").findall
+_HAS_NAME_CHARACTER = regex(lexer.NAME_CHARACTER).search
 _LOCAL = regex(rf"{lexer.STRING}|%(\$+)({lexer.NAME_CHARACTER}++)|%\{{(\$+)([^}}]*)\}}")
 _INDIRECT_PIECE = regex(rf"{lexer.STRING}|%\[|[][]")
 _PASTE = regex(rf"({lexer.STRING})|\s*%\+(?!\d)\s*")
 _HEAD = regex(rf"(\$?{lexer.NAME})(?:\(([^()]*)\))?\s*(.*)", re.DOTALL).fullmatch
+_split_at_marks = regex(r"\x00([0-9]{1,9})\x00").split
 
 
 class Define(NamedTuple):
@@ -58,7 +61,7 @@ class Defines:
         for parameter in parameters or ():
             if not lexer.is_name(parameter):
                 raise BadInput(f"the parameter '{parameter}' is not supported", parameter)
-        self.add(Define(found[1], parameters, tokens_of(change(found[3]))), any_case)
+        self.add(Define(found[1], parameters, _body(found[3], parameters or (), change)), any_case)
 
     def add(self, define: Define, any_case: bool = False) -> None:
         table, key = (
@@ -125,7 +128,7 @@ class Defines:
         local, text = f"..@{self.contexts[-len(depth)][1]}.{name}", found.string
         # If it is a macro, that is expanded before it is pasted to a name that it touches.
         touched = text[found.start() - 1 : found.start()] + text[found.end() : found.end() + 1]
-        return self.expand(local) if _WORDS(touched) else local
+        return self.expand(local) if _HAS_NAME_CHARACTER(touched) else local
 
     def _expand(self, tokens: list[str], busy: set[int], depth: int) -> list[str]:
         """A number among the pending tokens marks where the expansion of that macro ends."""
@@ -179,6 +182,18 @@ class Defines:
         if "%" in body and self.contexts:
             body = tokens_of(self._with_local_names("".join(body)))
         return [each for token in body for each in meanings.get(token, (token,))]
+
+
+def _body(text: str, parameters: tuple[str, ...], change: Callable[[str], str]) -> list[str]:
+    """The parameters are hidden from `change`, since a macro may have the name of one."""
+    if not parameters:
+        return tokens_of(change(text))
+    marks = {name: f"\0{number}\0" for number, name in enumerate(parameters)}
+    hidden = "".join(marks.get(token, token) for token in tokens_of(text.replace("\0", " ")))
+    tokens: list[str] = []
+    for position, part in enumerate(_split_at_marks(change(hidden))):
+        tokens += parameters[int(part) :][:1] if position % 2 else tokens_of(part)
+    return tokens
 
 
 def _arguments(pending: list[str | int]) -> tuple[list[list[str]], int]:

@@ -41,7 +41,9 @@ class Preprocessor:
         diagnostics: Diagnostics,
         number: Callable[[str, Where], int],
         on_new_name: Callable[[], None],
+        is_flat: bool,
     ) -> None:
+        self._standard_macros = mnemonics.DIRECTIVES - (set() if is_flat else {"org"})
         self._lines, self._diagnostics, self._evaluate = lines, diagnostics, number
         self._conditions = Conditions()
         self.defines = Defines(on_new_name)
@@ -217,6 +219,8 @@ class Preprocessor:
         tokens = [each for each in tokens_of(text) if not each.isspace()]
         if test == "macro":
             wanted = signature(text if len(tokens) > 1 else f"{text} 0-*")
+            if wanted.name in self._standard_macros:
+                return True  # In NASM, each of these directives is a macro.
             others = (each.signature for each in self._macros.named(wanted.name))
             tops = (((sys.maxsize if it.is_greedy else it.most), it.least) for it in others)
             return any(wanted.least <= top and least <= wanted.most for top, least in tops)

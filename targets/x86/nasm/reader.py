@@ -88,7 +88,9 @@ class Reader:
             unit, values, sections, linkages, lines, self._inner_statement, self._label
         )
         self._instructions = Instructions(unit, values, linkages, estimates, encode)
-        self.preprocessor = Preprocessor(lines, unit.diagnostics, values.number, self._forget)
+        self.preprocessor = Preprocessor(
+            lines, unit.diagnostics, values.number, self._forget, is_flat
+        )
         self._directives: dict[str, Callable[[str, Where], None]] = {
             **linkages.directives,
             **self._data.directives,
@@ -299,6 +301,8 @@ class Reader:
 
     def _processor(self, text: str, where: Where) -> None:
         """It only ever forbids instructions, which matters where spanfit chooses them."""
+        if "vex" in text.lower():
+            raise BadInput("a 'cpu' that chooses between VEX and EVEX is not supported", text)
         self._change(has_near_conditionals=text.lower() not in _OLD_PROCESSORS)
 
     def _forget(self) -> None:

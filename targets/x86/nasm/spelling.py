@@ -41,6 +41,7 @@ _ONE_ON_THE_STACK = regex(r"fxch|ffree|fu?comp?|f(?:add|mul|subr?|divr?)p").full
 _ON_THE_TOP = regex(r"fu?comip?|fcmov\w+").fullmatch
 _TO_EITHER = regex(r"f(?:add|mul|subr?|divr?)").fullmatch
 _TAKES_ANY_REGISTER = regex(r"v?(?:movmskp[sd]|p(?:extr|insr|broadcast)[bw]|pextrd)").fullmatch
+_HAS_REP = regex(r"xcrypt...|xsha1|xsha256|montmul").fullmatch
 _KEEP_REX_W = ("movmskps", "movmskpd", "pextrw", "pinsrw")
 _TOP, _NEXT = (Operand("register", f"st({number})") for number in (0, 1))
 VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
@@ -61,6 +62,8 @@ class Spelling(NamedTuple):
     """It has `xrelease`, which works only on a `mov` that has a ModR/M byte."""
     names_top_twice: bool
     """The encoder is given `st1,st0`, since for `st0,st0` it chooses the other opcode."""
+    moves_quadword: bool
+    """It is a `vmovq` to or from memory."""
     widths: tuple[int, ...]
     """For each operand that is an immediate, the bits that it has to fit if that is known."""
 
@@ -86,6 +89,7 @@ def spell(
     it = _Instruction(bits, _ALIASES.get(mnemonic, mnemonic), list(operands))
     segments = [*prefixes, *(each.segment for each in operands if each.kind == "memory")]
     prefix = next((_REPEATS[word] for word in prefixes if word in _REPEATS), b"")
+    prefix = b"" if _HAS_REP(mnemonic) else prefix
     prefix += _LOCK * ("lock" in prefixes)
     if len(overrides := [SEGMENTS[word] for word in segments if word in SEGMENTS]) > 1:
         raise BadInput("an instruction can name one segment at most")
@@ -100,7 +104,8 @@ def spell(
     has_vectors = any("mm" in name for name in names) or mnemonic == "adcx"
     widths = tuple(it.immediate_width() * (each.kind == "immediate") for each in operands)
     traits = has_vectors, is_unsized, "xrelease" in prefixes, it.names_top_twice
-    return Spelling(it.template(), prefix, *traits, widths)
+    moves_quadword = mnemonic == "vmovq" and any(each.kind == "memory" for each in operands)
+    return Spelling(it.template(), prefix, *traits, moves_quadword, widths)
 
 
 def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
@@ -108,6 +113,8 @@ def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
         encoding = spelling.amend(it.template, encoding)
     if it.names_top_twice:
         encoding = encoding._replace(code=encoding.code[:-1] + bytes([encoding.code[-1] - 1]))
+    if it.moves_quadword:
+        encoding = encoding._replace(code=_as_wide_vmovd(encoding.code))
     code = encoding.code
     if not it.prefix and code[:1] not in _FROM_ENCODER:
         return encoding
@@ -130,6 +137,18 @@ def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
         it._replace(offset=it.offset + len(new) - len(code)) for it in encoding.holes
     ]
     return encoding._replace(code=new, holes=holes)
+
+
+def _as_wide_vmovd(code: bytes) -> bytes:
+    """With EVEX, NASM writes `vmovq` as a `vmovd` of 64 bits, which does the same."""
+    start = len(code) - len(code.lstrip(_ADDRESS_SIZE))
+    if code[start] != 0x62 or code[start + 4] not in (0x7E, 0xD6):
+        return code
+    new = bytearray(code)
+    is_load = code[start + 2] & 3 == 2
+    new[start + 2] = code[start + 2] & ~3 | 1
+    new[start + 4] = 0x6E if is_load else 0x7E
+    return bytes(new)
 
 
 class _Instruction:

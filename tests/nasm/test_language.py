@@ -119,6 +119,22 @@ FLAT = {
         %xdefine f(x, y) x + y + Y
         db f(1, 2), x
     """,
+    "pasting with no spaces": """
+        %define n 5
+        %define r5 9
+        %macro family 2
+          %push
+          %xdefine %$stem %1
+          %macro %$stem%2 0
+            db 1
+          %endmacro
+          %assign %%j 5
+          db r%+%%j, r%+%2, 7%+n
+          %pop
+        %endmacro
+        family one, 5
+        one5
+    """,
     "directives that are macros": """
         %ifmacro org
           org 0x100

@@ -25,7 +25,7 @@ _WORDS = regex(rf"[0-9][\w.$]*+|\$\$|\$?{lexer.NAME}").findall
 _HAS_NAME_CHARACTER = regex(lexer.NAME_CHARACTER).search
 _LOCAL = regex(rf"{lexer.STRING}|%(\$+)({lexer.NAME_CHARACTER}++)|%\{{(\$+)([^}}]*)\}}")
 _INDIRECT_PIECE = regex(rf"{lexer.STRING}|%\[|[][]")
-_PASTE = regex(rf"({lexer.STRING})|\s*%\+(?!\d)\s*")
+_PASTE = regex(rf"({lexer.STRING})|\s*%\+\s*")
 _HEAD = regex(rf"(\$?{lexer.NAME})(?:\(([^()]*)\))?\s*(.*)", re.DOTALL).fullmatch
 _split_at_marks = regex(r"\x00([0-9]{1,9})\x00").split
 

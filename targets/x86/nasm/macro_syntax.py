@@ -34,7 +34,7 @@ _HEADER = regex(
 _SEPARATOR = regex(rf"{lexer.STRING}|[{{}},]")
 _REFERENCE = regex(
     rf"{lexer.STRING}|%([-+]?\d+|%{lexer.NAME_CHARACTER}++|\?\??)"
-    rf"|%\{{([-+]?\d+(?::-?\d+)?|%[^}}]*)\}}"
+    rf"|%\{{([-+]?\d+(?::-?\d+)?|%[^}}]*)\}}|%(\$+{lexer.NAME_CHARACTER}++)(?=%[\d{{])"
 )
 _MACRO = Delimiters(
     ("%macro", "%imacro", "%rmacro", "%irmacro"),
@@ -208,6 +208,8 @@ def _arguments(text: str, most: int = sys.maxsize) -> list[str]:
 
 def _meaning(call: _Call, found: re.Match[str]) -> str:
     key, arguments = found[1] or found[2], call.arguments
+    if found[3]:
+        return f"%{{{found[3]}}}"  # The argument that follows is no part of a context's name.
     if not key:
         return found[0]
     if key[0] == "%":

@@ -2,9 +2,6 @@
 
 A program is a list of functions, each of which calls only earlier ones. For several rounds, main
 calls those that nothing else calls, and prints a checksum of all globals after each.
-
-The last byte that a program prints is the highest address that its stack reached. That byte alone
-may differ between two correct images.
 """
 
 import random
@@ -56,8 +53,6 @@ d8 += sum;
 fuel = 3;
 }
 """
-_PAINT_STACK = "for (i = 255; i != SP; i--) *(__idata u8 *)i = 165;"
-_PRINT_STACK = "for (i = 255; *(__idata u8 *)i == 165; i--);\nput(i);"
 
 
 class Program(NamedTuple):
@@ -373,5 +368,4 @@ if (!--ticks) ET0 = 0;
             start = f"TMOD = 2;\nTH0 = {self.rng.randrange(40)};\nET0 = 1;\nEA = 1;\nTR0 = 1;"
             finish = "while (ticks);\nnote(tick_sum);\nnote(tick_sum >> 8);"
         loop = f"for (i = 0; i != {rounds}; i++) {{\n{calls}\n}}"
-        self.lines += ["void main(void) {", "u8 i;", _PAINT_STACK, start, loop, finish]
-        self.lines += [_PRINT_STACK, "stop();", "}"]
+        self.lines += ["void main(void) {", "u8 i;", start, loop, finish, "stop();", "}"]

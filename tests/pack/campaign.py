@@ -70,9 +70,9 @@ class Verdict(NamedTuple):
 
 
 def _behaviour(hex_file, steps):
-    printed, clocks, _ = simulate(hex_file, steps)
+    printed, clocks, stack_top = simulate(hex_file, steps)
     assert printed, "it printed nothing"
-    return Behaviour(printed[:-1], clocks // _CLOCKS_PER_CYCLE, printed[-1])
+    return Behaviour(printed, clocks // _CLOCKS_PER_CYCLE, stack_top)
 
 
 def _build(program):

@@ -13,6 +13,7 @@ SEEDS = [15, 48, 16, 58, 11, 29]
 def test_a_packed_program_is_smaller_and_prints_the_same(seed):
     verdict = campaign.check(seed, ["--pack"])
     assert verdict.kind == "same", str(verdict)
+    assert verdict.more_stack <= 2
     before, packed = verdict.sizes
     # Shorter branches save bytes too, so packing must do better than they do alone.
     assert packed < len(relink("--reorder").memory) <= before

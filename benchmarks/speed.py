@@ -123,8 +123,8 @@ def growth():
 
 
 def row(name, ours, peer_name, peer, pairs):
-    memory = f"{megabytes(*ours)} MB"  # This run also fills the cache of byte code.
-    return cells(name, memory, peer_name, paired(ours, peer, pairs))
+    run(*ours)  # This fills the cache of byte code, which an installed package has.
+    return cells(name, f"{megabytes(*ours)} MB", peer_name, paired(ours, peer, pairs))
 
 
 def cells(name, memory, peer_name, times):

@@ -7,6 +7,9 @@ import os
 import sys
 from importlib import import_module
 
+_FOR_AN_OBJECT = ("passes.labels", "passes.displacement.auto", "formats.elf.relocatable")
+"""A small job would wait for LLVM's child to load. It can import its later stages meanwhile."""
+
 
 def spanfit() -> int:
     is_x86 = any(it.endswith((".s", ".S")) or "x86-" in it for it in sys.argv[2:])
@@ -28,6 +31,8 @@ def _run(module: str, needs_llvm: bool) -> int:
         try:
             if needs_llvm:
                 import_module("spanfit.targets.x86.backends").head_start()
+                for name in _FOR_AN_OBJECT:
+                    import_module(f"spanfit.{name}")
             console = import_module(f"spanfit.cli.{module}").console
         except KeyboardInterrupt:
             return 130

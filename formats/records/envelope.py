@@ -29,6 +29,7 @@ _DIGEST = slice(16, 48)
 
 def wrap(body: dict[str, Any]) -> bytes:
     text = json.dumps(body, separators=(",", ":"), check_circular=False)
+    del body  # The bytes can take its memory.
     packed = zlib.compress(text.encode("ascii"), 1)
     return _HEADER.pack(_MAGIC, VERSION, len(packed), b"") + packed
 

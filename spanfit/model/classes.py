@@ -1,8 +1,8 @@
 """`NamedTuple` and `dataclass`, for a program that has to start quickly.
 
 The standard ones compile several methods for each class as it is defined. spanfit defines over a
-hundred, and that took longer than a small job does. These compile a constructor when it is first
-needed, and nothing else. A type checker sees the standard ones, and `dataclasses.replace` and
+hundred, and that took longer than a small job does. These compile a constructor once it is used
+often, and nothing else. A type checker sees the standard ones, and `dataclasses.replace` and
 `dataclasses.fields` work on the classes. Only what spanfit uses is here: there is no inheritance.
 """
 
@@ -81,6 +81,32 @@ else:
             is_method = instance is not None and isinstance(value, FunctionType)
             return value.__get__(instance) if is_method else value
 
+    class _Initializer(_OnFirstUse):
+        """Compiling a constructor takes as long as making some dozens of instances without one."""
+
+        def __init__(self, fields, frozen):
+            super().__init__("__init__", partial(_constructor, fields, frozen))
+            self._fields, self._uses_left = fields, 40
+
+        def __get__(self, instance, cls):
+            if instance is None or self._uses_left <= 0:
+                return super().__get__(instance, cls)
+            self._uses_left -= 1
+            return partial(self._fill, instance)
+
+        def _fill(self, instance, /, *arguments, **named):
+            given = dict(zip(self._fields, arguments), **named)
+            left_out = [it for name, it in self._fields.items() if name not in given]
+            if len(arguments) + len(named) + len(left_out) != len(self._fields) or any(
+                default is factory for default, factory, _ in left_out
+            ):
+                # The compiled one says what is wrong with the arguments.
+                return super().__get__(instance, type(instance))(*arguments, **named)
+            for name, (default, factory, _) in self._fields.items():
+                value = given.get(name, default)
+                object.__setattr__(instance, name, factory() if value is _MISSING else value)
+            return instance.__post_init__() if hasattr(instance, "__post_init__") else None
+
     def dataclass(cls=None, /, *, frozen=False, slots=False, eq=True, repr=True):
         if cls is None:
             return partial(dataclass, frozen=frozen, slots=slots, eq=eq, repr=repr)
@@ -90,7 +116,7 @@ else:
         body["__match_args__"] = names = tuple(fields)
         if slots:
             body["__slots__"] = names
-        body["__init__"] = _OnFirstUse("__init__", partial(_constructor, fields, frozen))
+        body["__init__"] = _Initializer(fields, frozen)
         for name in ("__dataclass_fields__", "__dataclass_params__"):
             body[name] = _OnFirstUse(name, partial(_as_standard, fields, name))
         if repr:

@@ -9,6 +9,7 @@ reply   := LLVM's messages, NUL, size, object       (a size is 8 bytes; 0 means 
 The child ends when its input does, so it cannot outlive its parent.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -18,8 +19,11 @@ from typing import Any, NoReturn
 
 
 def _load() -> Callable[[bytes], bytes]:
+    gc.disable()  # Importing leaves no garbage, and a small job waits for it.
     import llvmlite.binding as llvm
 
+    gc.freeze()
+    gc.enable()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()

@@ -24,7 +24,7 @@ def outcome(action):
         return type(fault)
 
 
-def uses_of_a_dataclass(module, **options):
+def uses_of_a_dataclass(module, first_call=lambda row: row("a"), **options):
     @module.dataclass(**options)
     class Row:
         name: str
@@ -38,6 +38,8 @@ def uses_of_a_dataclass(module, **options):
 
     row = Row("a", 2, note="n")
     return [
+        outcome(lambda: first_call(Row)),
+        *(outcome(lambda n=n: Row("a", n, note="n")) for n in range(50)),
         *map(outcome, [Row, lambda: Row("a", other=1), lambda: Row("a", -1), lambda: Row("a")]),
         *(row == other for other in (Row("a", 2), Row("a", 3), ("a", 2, ()), row)),
         outcome(lambda: len({row, Row("a", 2)})),
@@ -58,6 +60,23 @@ def uses_of_a_dataclass(module, **options):
 def test_a_dataclass_acts_as_the_standard_one(frozen, slots, eq):
     options = {"frozen": frozen, "slots": slots, "eq": eq}
     assert uses_of_a_dataclass(classes, **options) == uses_of_a_dataclass(dataclasses, **options)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda row: row(),
+        lambda row: row(size=2),
+        lambda row: row("a", -1),
+        lambda row: row("a", name="b"),
+        lambda row: row("a", other=1),
+        lambda row: row(other=1),
+        lambda row: row("a", 1, (), "", "one too many"),
+        lambda row: row(note="n", parts=(1,), name="a"),
+    ],
+)
+def test_a_constructor_that_is_not_compiled_yet_acts_as_the_standard_one(call):
+    assert uses_of_a_dataclass(classes, call) == uses_of_a_dataclass(dataclasses, call)
 
 
 def uses_of_a_named_tuple(module):

@@ -71,7 +71,8 @@ def _before_the_386(code: int) -> BranchKind:
 
 
 _CODES = {name: code for code, names in enumerate(_CONDITIONS) for name in names.split()}
-KINDS_BEFORE_THE_386 = {name: _before_the_386(code) for name, code in _CODES.items()}
+_OLDER_KINDS = list(map(_before_the_386, range(len(_CONDITIONS))))
+KINDS_BEFORE_THE_386 = {name: _OLDER_KINDS[code] for name, code in _CODES.items()}
 
 
 def opposite_condition(condition: str) -> str | None:

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 
 from spanfit.plugin import BadInput, Frontend, Inline, Input, SectionKind, Target, Unit, hookimpl
-from spanfit.targets.x86.branches import KINDS
+from spanfit.targets.x86.branches import KINDS, KINDS_BEFORE_THE_386
 from spanfit.targets.x86.nops import NOPS
 from spanfit.targets.x86.relocations import I386, X86_64
 
@@ -19,10 +19,12 @@ _SECTIONS = {
 
 
 def _target(bits: int) -> Target:
+    # An object's records name each branch by its key here.
+    older = {f"{it.name}.8086": it for it in KINDS_BEFORE_THE_386.values()} if bits == 16 else {}
     return Target(
         f"x86-{bits}",
         f"x86 in {bits}-bit mode",
-        KINDS[bits],
+        KINDS[bits] | older,
         address_bits=bits,
         nops=NOPS[bits],
         sections=_SECTIONS,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from nasm.from_gcc import compile_to_nasm
-from nasm.judge import contents
+from nasm.judge import contents, ours, theirs
 
 import spanfit
 from support.tools import ROOT, run, script, spanfit_cli
@@ -160,3 +160,9 @@ def test_a_source_is_linked_with_one_in_gnu_syntax():
     Path("b.s").write_text(".globl done\ndone: mov $60, %eax\nsyscall\n")
     spanfit_cli("link", "a.asm", "b.s", "-o", "p.out")
     assert run("./p.out", check=False).returncode == 5
+
+
+def test_an_object_for_the_8086_keeps_its_forms_through_a_link():
+    source = "cpu 8086\nbits 16\nback: jz on\njc back\ntimes 200 nop\non: jnz back\n"
+    Path("old.o").write_bytes(ours(source, "elf32"))
+    assert bytes(spanfit.link(["old.o"], format="bin")) == theirs(source)

@@ -22,8 +22,9 @@ from spanfit.cli.output import say
 from spanfit.cli.stand_in import parser as own_parser
 from spanfit.formats.flat import blocks
 from spanfit.host import files
-from spanfit.linker_stub.sdcc import link, summaries
-from spanfit.model.diagnostics import Diagnostic, Error
+from spanfit.linker_stub.sdcc import inputs, link, summaries
+from spanfit.linker_stub.sdcc import script as scripts
+from spanfit.model.diagnostics import Diagnostic, Diagnostics, Error
 from spanfit.model.patterns import regex
 
 _OUT_OF_CODE_SPACE = regex(
@@ -63,6 +64,9 @@ def _link(command: list[str], arguments: argparse.Namespace, image: str, stem: s
         lines = done.stderr.splitlines(keepends=True)
         unsaid = [line for line in faults.splitlines(keepends=True) if line not in lines]
         sys.stderr.buffer.writelines([*lines, *unsaid])
+        sys.stderr.flush()
+        if script in written:
+            _check_inputs(script, written[script])
         return max(done.returncode, 1)
     sys.stderr.buffer.write(_OUT_OF_CODE_SPACE.sub(b"", done.stderr))
     sys.stderr.flush()
@@ -80,6 +84,12 @@ def _link(command: list[str], arguments: argparse.Namespace, image: str, stem: s
         _warn_of_debug_files(stem)
     relink.report(result, image, arguments, map(files.Output, (map_file, mem_file), texts))
     return 0
+
+
+def _check_inputs(path: str, script: bytes) -> None:
+    """Name any damaged object or library. sdld says at most that some symbol is missing."""
+    diagnostics = Diagnostics()
+    inputs.read(scripts.read(path, script, diagnostics), diagnostics)
 
 
 def _refuse_other_outputs(command: list[str]) -> None:

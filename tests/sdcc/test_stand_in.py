@@ -172,7 +172,16 @@ FAULTS = {
     ),
     "no room even so": (["--code-size", 20, "main.rel", "other.rel"], None, "over the limit of 20"),
     "an error in C": (["main.c", "other.rel"], damage("main.c", lambda it: it + b"}"), "main.c:"),
-    "an empty object": (["main.rel", "other.rel"], damage("other.rel", lambda it: b""), "'_f'"),
+    "an empty object": (
+        ["main.rel", "other.rel"],
+        damage("other.rel", lambda it: b""),
+        "other.rel:1: error: this object is truncated",
+    ),
+    "a foreign first object": (
+        ["main.rel", "other.rel"],
+        damage("main.rel", lambda it: Path(sys.executable).read_bytes()),
+        "error: .*main.rel",
+    ),
     "a truncated object": (
         ["main.rel", "other.rel"],
         damage("other.rel", lambda it: it[: it.rindex(b"\nR ")]),
@@ -186,7 +195,7 @@ FAULTS = {
     "a foreign object": (
         ["main.rel", "other.rel"],
         damage("other.rel", lambda it: b"\x7fELF\0\1" * 9),
-        "other.rel|'_f'",
+        "error: .*other.rel",
     ),
     "a truncated library": (
         ["main.rel", "own.lib"],

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _lines(session: Session, name: str, data: bytes) -> Iterator[str]:
     from spanfit.formats.elf.reader import Object
-    from spanfit.formats.records import envelope, load
+    from spanfit.formats.records import load
     from spanfit.formats.records.show import Dump
     from spanfit.linker_stub.inputs import target_of
 
@@ -46,5 +46,5 @@ def _lines(session: Session, name: str, data: bytes) -> Iterator[str]:
         raise BadInput("its relaxation records do not match it, so it links as rigid blocks")
     unit = Unit(target_of(session, file))
     shifts = load.load(unit, file, records.body, session)
-    yield f"{name}: relaxation records, version {envelope.VERSION}, for {unit.target.name}"
+    yield f"{name}: relaxation records, version {records.version}, for {unit.target.name}"
     yield from Dump(unit, shifts).lines()

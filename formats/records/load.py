@@ -31,6 +31,8 @@ _VARINTS = {each.name: each for each in (ULEB128, SLEB128, CFA_ADVANCE)}
 class Records(NamedTuple):
     body: Json
     is_stale: bool
+    version: int
+    """The one in the file. The body has been brought up to the current one."""
 
 
 def find(file: Object) -> Records | None:
@@ -42,7 +44,7 @@ def find(file: Object) -> Records | None:
     if not isinstance(body, dict) or not isinstance(body.get("target"), str):
         raise BadInput(envelope.CORRUPT)
     try:
-        return Records(upgrade.to_current(version, body), not matches)
+        return Records(upgrade.to_current(version, body), not matches, version)
     except (AttributeError, LookupError, TypeError) as fault:
         raise BadInput(envelope.CORRUPT) from fault
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from elftools.elf.elffile import ELFFile
+from x86.line_tables import rows
 
 import spanfit
 from support.objects import code_size, compile_object, inspect, refusal
@@ -43,6 +44,13 @@ def test_an_object_of_record_format_2_says_who_wrote_its_code():
     image = spanfit.link([stored, finisher(64)], format="bin")
     assert [each.form for each in image.branches()] == ["near", "short"]
     assert status_of(stored, "finish.o") == 42
+
+
+def test_an_object_of_record_format_2_keeps_its_line_table():
+    spanfit_cli("link", HERE / "fixtures/format-2-lines.o", finisher(64), "-o", "program.out")
+    table = rows("program.out")
+    found = [(row.address - table[0].address, row.file, row.line) for row in table]
+    assert found[:3] == [(0, "lines.c", 3), (7, "lines.c", 4), (9, "lines.c", 9)]
 
 
 def test_no_segment_is_both_writable_and_executable():
@@ -224,6 +232,7 @@ def test_what_is_not_supported_is_refused_by_name(options, source, message):
 
 def test_dump_shows_sites_and_the_fields_that_depend_on_them():
     shown = spanfit_cli("dump", HERE / "fixtures/format-1-x86-64.o").stdout
+    assert "relaxation records, version 1, for x86-64" in shown
     for row in ["branch  jmp to finish", "align   to 8", "uleb128 of", "size of _start = "]:
         assert row in shown
     run("as", HERE / "fixtures/start.s", "-o", "theirs.o")

@@ -1,5 +1,6 @@
 """Reads line tables with llvm-dwarfdump, and says which instruction each row is for."""
 
+import os
 import re
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
@@ -16,6 +17,8 @@ class Row(NamedTuple):
     line: int
     rest: str
     """The column, the instruction set, the discriminator and the flags."""
+    folder: str
+    """Assemblers divide a path between a table's directory and its name in different ways."""
 
 
 def rows(path):
@@ -23,10 +26,16 @@ def rows(path):
     assert dump.stderr == ""
     found = []
     for table in dump.stdout.split("debug_line[")[1:]:
-        names = dict(re.findall(r'file_names\[ *(\d+)\]:\n +name: "(.*)"', table))
+        folders = dict(re.findall(r'include_directories\[ *(\d+)\] = "(.*)"', table))
+        files = re.findall(r'file_names\[ *(\d+)\]:\n +name: "(.*)"\n +dir_index: (\d+)', table)
+        paths = {
+            number: os.path.join(folders.get("0", ""), folders.get(folder, ""), name)
+            for number, name, folder in files
+        }
         for row in re.findall(r"(?m)^0x(\w{16}) +(\d+) +(\d+) +(\d+) (.*)", table):
             rest = " ".join([row[2], *row[4].split()])
-            found.append(Row(int(row[0], 16), names[row[3]], int(row[1]), rest))
+            folder, name = os.path.split(paths[row[3]])
+            found.append(Row(int(row[0], 16), name, int(row[1]), rest, os.path.normpath(folder)))
     return found
 
 

@@ -18,7 +18,7 @@ from spanfit.model.diagnostics import BadInput, Error
 from spanfit.model.editor import label_at
 from spanfit.model.expr import OPERATORS, Linkage, Op, Symbol, Value
 from spanfit.model.line_rows import LineRows
-from spanfit.model.sites import CFA_ADVANCE, SLEB128, ULEB128, Align, Branch, Site, Space
+from spanfit.model.sites import CFA_ADVANCE, SLEB128, ULEB128, Align, Branch, Nops, Site, Space
 from spanfit.model.stream import BLOCK, GAP, Check, Fixup, Section, Unit, counts
 from spanfit.model.target import BranchKind, Field, Form
 
@@ -143,6 +143,15 @@ class _Loader:
     def _fill(self, shape: Json) -> bytes | Callable[[int], bytes] | None:
         if "nops" in shape:
             return self._session.target(_typed(shape["nops"], str)).nops
+        if "table" in shape:
+            table = tuple(map(bytes.fromhex, shape["table"]))
+            if not table or any(len(each) != size for size, each in enumerate(table, 1)):
+                raise ValueError("a table of NOPs needs one of each size")
+            jumps = tuple(
+                (bytes.fromhex(opcode), _among(_typed(width, int), range(1, 9)))
+                for opcode, width in shape["jumps"]
+            )
+            return Nops(table, _typed(shape["jump_above"], int), jumps)
         return bytes.fromhex(shape["fill"] or "") or None
 
     def _branch(self, shape: Json) -> Branch:

@@ -17,7 +17,7 @@ from spanfit.model.diagnostics import Error
 from spanfit.model.evaluate import Evaluator
 from spanfit.model.expr import Default, Op, Symbol, Value
 from spanfit.model.line_rows import LineRows
-from spanfit.model.sites import Align, Branch, Site, Space
+from spanfit.model.sites import Align, Branch, Nops, Site, Space
 from spanfit.model.stream import Section
 from spanfit.model.target import BranchKind, Field, Form
 
@@ -166,6 +166,12 @@ class _Saver:
         for target in (self._job.target, *self._job.session.targets()):
             if target.nops is fill:
                 return {"nops": target.name}
+        if isinstance(fill, Nops):
+            return {
+                "table": [each.hex() for each in fill.table],
+                "jump_above": fill.jump_above,
+                "jumps": [[opcode.hex(), width] for opcode, width in fill.jumps],
+            }
         raise Error("an object cannot hold padding that is neither a pattern nor a target's NOPs")
 
     def _values(self, values: list[Value]) -> list[Json]:

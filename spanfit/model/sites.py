@@ -44,6 +44,27 @@ class Branch:
         return (self.written,) if self.written and self.stands(explicit) else self.kind.forms
 
 
+@dataclass(frozen=True, slots=True)
+class Nops:
+    """Padding that is safe to run through: the longest NOP as often as it fits, and then one more.
+
+    Padding of more than `jump_above` bytes starts with the first of `jumps` that reaches its end.
+    """
+
+    table: tuple[bytes, ...]
+    """An instruction of one byte, one of two, and so on."""
+    jump_above: int = 0
+    jumps: tuple[tuple[bytes, int], ...] = ()
+    """Each is an opcode and the size of its displacement, which is signed and little-endian."""
+
+    def __call__(self, size: int) -> bytes:
+        for opcode, width in self.jumps if size > self.jump_above else ():
+            if 0 <= (rest := size - len(opcode) - width) < 1 << 8 * width - 1:
+                return opcode + rest.to_bytes(width, "little") + self.table[0] * rest
+        whole, rest = divmod(size, len(self.table))
+        return self.table[-1] * whole + (self.table[rest - 1] if rest else b"")
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Align:
     """Padding to a multiple of `boundary`, or none if that would take more than `max_skip`.

@@ -136,7 +136,7 @@ def _kind_of(job: Job, section: Section, index: int) -> Kind:
         return "branch"
     if not job.problem.pads[job.placed[section].first + index].emitted:
         return "gap"
-    return "padding" if isinstance(site, Align) and site.fill is job.target.nops else "data"
+    return "padding" if isinstance(site, Align) and callable(site.fill) else "data"
 
 
 class _Timer:

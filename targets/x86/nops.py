@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from spanfit.model.sites import Nops
 
 # The multi-byte NOPs of Intel's manual (volume 2, "NOP"), extended to 11 bytes with prefixes.
 _LONG_NOPS = """
@@ -14,15 +14,9 @@ _NOPS_32 = "90  6690  8d7600  8d742600  3e8d742600  8db600000000  8db42600000000
 _NOPS_16 = "90  89f6  8d7400  8db40000"
 
 
-def _filler(table: str) -> Callable[[int], bytes]:
-    nops = [b"", *map(bytes.fromhex, table.split())]
-
-    def fill(size: int) -> bytes:
-        whole, rest = divmod(size, len(nops) - 1)
-        return nops[-1] * whole + nops[rest]
-
-    return fill
+def table(text: str) -> tuple[bytes, ...]:
+    return tuple(map(bytes.fromhex, text.split()))
 
 
-NOPS = {16: _filler(_NOPS_16), 32: _filler(_NOPS_32), 64: _filler(_LONG_NOPS)}
+NOPS = {16: Nops(table(_NOPS_16)), 32: Nops(table(_NOPS_32)), 64: Nops(table(_LONG_NOPS))}
 """By mode."""

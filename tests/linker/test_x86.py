@@ -53,6 +53,12 @@ def test_an_object_of_record_format_2_keeps_its_line_table():
     assert found[:3] == [(0, "lines.c", 3), (7, "lines.c", 4), (9, "lines.c", 9)]
 
 
+def test_an_object_of_record_format_2_keeps_its_own_nops():
+    image = spanfit.link([HERE / "fixtures/format-2-padded.o", finisher(64)], format="bin")
+    nine, fifteen = "0f1f840000000000" + "90", "eb0d" + "90" * 13
+    assert bytes(image)[5:32].hex() == f"eb19{nine}c3{fifteen}"
+
+
 def test_no_segment_is_both_writable_and_executable():
     assert status_of(HERE / "fixtures/format-1-x86-64.o", finisher(64), "--origin", "0x10000") == 42
     with open("program", "rb") as file:

@@ -333,7 +333,7 @@ def test_a_boot_sector():
         ("%if 1\nnop", 1, "no 'endif'"),
         ("%macro m 0\nnop", 1, "%endmacro"),
         ("%error no good", 1, "no good"),
-        ("%use smartalign", 1, "'%use' is not supported"),
+        ("%stacksize flat", 1, "'%stacksize' is not supported"),
         ("cpu latevex", 1, "between VEX and EVEX"),
         ("[map all]", 1, "'map' is not supported"),
         ("mov ax, seg a\na:", 1, "'seg' is not supported"),

@@ -1,4 +1,4 @@
-"""The pseudo-instructions that emit data, reserve space and pad, and structures.
+"""The pseudo-instructions that emit data and reserve space, and structures.
 
 Between `struc` and `endstruc`, and after `absolute`, nothing is emitted. Space is only counted, and
 each label is a number.
@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 from spanfit.frontends.lines import Lines
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput, Where
-from spanfit.model.expr import Value, combine
+from spanfit.model.expr import Value
 from spanfit.model.patterns import regex
-from spanfit.model.sites import Align
 from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.gnu import fields
 from spanfit.targets.x86.nasm import floats, lexer, operands
@@ -26,7 +25,6 @@ from spanfit.targets.x86.nasm.values import Values
 
 _DUPLICATE = regex(r"([^'\"`]+?)\s+dup\s*(?:\((.*)\)|(.+))", re.IGNORECASE).fullmatch
 _FLOAT = regex(rf"[-+]?\s*({lexer.NUMBER})").fullmatch
-_shared_align = cache(Align)
 
 
 class Data:
@@ -57,9 +55,6 @@ class Data:
             **{f"res{letter}": partial(self._reserve, size) for letter, size in DATA_SIZES.items()},
             "incbin": self._include,
             "times": self._times,
-            "align": partial(self._align, "nop"),
-            "alignb": partial(self._align, "resb 1"),
-            "sectalign": self._align_section,
             "absolute": lambda text, where: self._count_from(values.value(text, where)),
             "struc": self._begin_structure,
             "endstruc": self._end_structure,
@@ -96,7 +91,7 @@ class Data:
     def _item(self, size: int, text: str, where: Where) -> None:
         unit = self._unit
         if text == "?":
-            return self._space(size, where)
+            return self.space(size, where)
         if lexer.is_string(text):
             data = lexer.string(text)
             return unit.emit(data + bytes(-len(data) % size))
@@ -133,9 +128,9 @@ class Data:
         if self._values.counter is None and self._unit.section.has_bytes:
             message = f"'{self._unit.section.name}' has bytes, so this space is filled with zeros"
             self._unit.diagnostics.warning(where, message)
-        self._space(self._values.value(text, where) * size, where)
+        self.space(self._values.value(text, where) * size, where)
 
-    def _space(self, size: Value, where: Where) -> None:
+    def space(self, size: Value, where: Where) -> None:
         if self._values.counter is not None:
             if isinstance(size, int) and size < 0:
                 raise BadInput(f"cannot reserve {size} bytes")
@@ -162,13 +157,13 @@ class Data:
         count = values.value(count_text, where)
         values.line_start, outer = self._line_start(statement, where), values.line_start
         try:
-            size, code, is_data = self._try(statement, where) if count != 0 else (0, b"", True)
+            size, code, is_data = self.trial(statement, where) if count != 0 else (0, b"", True)
             if code is None:
                 self._one_by_one(values.number(count_text, where), statement, where)
             elif code:
                 self._fill(count if len(code) == 1 else count * len(code), code, is_data, where)
             else:
-                self._space(count if size == 1 else count * size, where)
+                self.space(count if size == 1 else count * size, where)
         finally:
             values.line_start = outer
 
@@ -179,7 +174,7 @@ class Data:
         for _ in range(count):
             self._statement(statement, where)
 
-    def _try(self, statement: str, where: Where) -> tuple[Value, bytes | None, int]:
+    def trial(self, statement: str, where: Where) -> tuple[Value, bytes | None, int]:
         """What a statement reserves, its bytes if it has no field, and whether it is data."""
         unit, values = self._unit, self._values
         word, _, rest = statement.replace("\t", " ").partition(" ")
@@ -199,30 +194,6 @@ class Data:
         if counter is not None and not any(made.data):
             return len(made.data), b"", True
         return 0, bytes(made.data), made.raw_marks[3] if made.raw_marks else True
-
-    def _align(self, usual: str, text: str, where: Where) -> None:
-        amount, _, statement = text.partition(",")
-        boundary, values = self._values.number(amount.strip(), where), self._values
-        if values.counter is not None:
-            if boundary < 1 or boundary & boundary - 1:
-                raise BadInput(f"cannot align to {boundary}: it must be a power of two")
-            return self._space(combine("&", 0 - values.counter, boundary - 1), where)
-        self._sections.align(boundary)
-        size, code, _ = (
-            self._try(statement.strip() or usual, where) if statement else (1, None, True)
-        )
-        code = (b"\x90" if usual == "nop" else b"\0") if not statement else code
-        if code is None or (len(code) or size) != 1:
-            raise BadInput(
-                "padding is supported only with a statement of one byte", statement.strip()
-            )
-        self._unit.section.mark(where, is_data=True)
-        return self._unit.align(_shared_align(boundary, code or b"\0"), where)
-
-    def _align_section(self, text: str, where: Where) -> None:
-        if text.lower() in ("on", "off"):
-            raise BadInput(f"'sectalign {text}' is not supported", text)
-        self._sections.align(self._values.number(text, where))
 
     # Structures
 
@@ -281,4 +252,4 @@ class Data:
             raise BadInput(f"there is no 'istruc' for '{word}' to belong to", word)
         values = self._values
         size = self._instance[1] + values.value(offset, where) - values.here(where)
-        self._space(values.folder.fold(size, where), where)
+        self.space(values.folder.fold(size, where), where)

@@ -30,6 +30,10 @@ _ESCAPE = regex(
     rb"\\(?:([0-7]{1,3})|[xX]([0-9a-fA-F]{1,2})|u([0-9a-fA-F]{1,4})|U([0-9a-fA-F]{1,8})|(.))"
 )
 _ESCAPED = dict(zip(b"abtnvfre", b"\a\b\t\n\v\f\r\x1b"))
+_WIDE_STRING = regex(
+    rf"{STRING}|(?<!{NAME_CHARACTER})__(\??)(?i:utf(16|32)([lb]e)?)\1__"
+    rf"\s*(?:\(\s*({STRING})\s*\)|({STRING}))"
+)
 _FLOAT = regex(
     r"(?:0[dDtT])?[0-9][\d_]*(?:\.|[eE][-+]?\d[\d_]*$)|(?:0[xXhHoOqQbByY]|\$)\w*?[.pP]"
 ).match
@@ -102,6 +106,21 @@ def string_text(text: str) -> str:
 def quoted(data: bytes) -> str:
     plain = (chr(it) if 32 <= it < 127 and it not in b"`\\" else f"\\{it:03o}" for it in data)
     return f"`{''.join(plain)}`"
+
+
+def with_wide_strings(text: str) -> str:
+    """Write each `__?utf16?__("text")` and its like as the string of bytes that it stands for."""
+    return _WIDE_STRING.sub(_widened, text) if "__" in text else text
+
+
+def _widened(found: re.Match[str]) -> str:
+    _, width, order, bracketed, bare = found.groups()
+    if not width:
+        return found[0]
+    try:
+        return quoted(string(bracketed or bare).decode().encode(f"utf-{width}-{order or 'le'}"))
+    except UnicodeError:
+        raise BadInput("this string is not valid UTF-8", bracketed or bare) from None
 
 
 def _escaped(found: re.Match[bytes]) -> bytes:

@@ -15,9 +15,11 @@ PREFIXES = frozenset(
 DATA_SIZES = {"b": 1, "w": 2, "d": 4, "q": 8, "t": 10, "o": 16, "y": 32, "z": 64}
 """By the last letter of `db`, `resb` and their like."""
 PSEUDO = frozenset(["equ", "times", "incbin", *(a + b for a in ("d", "res") for b in DATA_SIZES)])
+ALIGN_MODE = "__?set_alignmode?__"
+"""What `alignmode` expands to. That word is a plain name until `%use smartalign`."""
 DIRECTIVES = frozenset(
-    """bits use16 use32 use64 default cpu section segment org absolute global extern common static
-    required struc endstruc istruc at iend align alignb sectalign""".split()  # noqa: SIM905
+    f"""bits use16 use32 use64 default cpu section segment org absolute global extern common static
+    required struc endstruc istruc at iend align alignb sectalign {ALIGN_MODE}""".split()
 )
 _USUAL = frozenset(
     """mov movzx movsx lea push pop add sub cmp test and or xor not neg inc dec mul imul div idiv

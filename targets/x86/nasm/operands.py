@@ -179,7 +179,7 @@ class _Sums:
             if it.factors:
                 return self._product(it, _Sum({}, "-1", -1)) if word == "-" else _refuse(word)
             number: Any = None if it.number is None else rule.build(it.number)
-            return _Sum({}, f"({word}{it.rest})", number)
+            return _Sum({}, f"({word} {it.rest})", number)
 
         return Unary(rule.precedence, build)
 

@@ -16,7 +16,7 @@ from spanfit.frontends.lines import Lines
 from spanfit.host import files
 from spanfit.model.diagnostics import BadInput, Diagnostics, LimitExceeded, Where, unknown
 from spanfit.model.patterns import regex
-from spanfit.targets.x86.nasm import lexer, mnemonics
+from spanfit.targets.x86.nasm import lexer, mnemonics, packages
 from spanfit.targets.x86.nasm.defines import Define, Defines, tokens_of
 from spanfit.targets.x86.nasm.macro_syntax import MultiLineMacros, signature
 
@@ -29,7 +29,7 @@ _CONDITIONAL = regex(
 _DEFINE = regex(r"\s*%i?define\s+(?:%\[[^]]*\]|[^\s(])*+", re.IGNORECASE).match
 _WORD = regex(rf"({lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
 _LINE = regex(r"(\d{1,9})(?:\s*\+\s*\d+)?\s*(.*)").fullmatch
-_UNSUPPORTED = "use stacksize arg local depend pathsearch defalias idefalias aliases clear require"
+_UNSUPPORTED = "stacksize arg local depend pathsearch defalias idefalias aliases clear require"
 
 
 class Preprocessor:
@@ -78,6 +78,7 @@ class Preprocessor:
             "exitmacro": lambda *_: macros.leave_macro(),
             "rotate": lambda text, _: macros.rotate(self._number(text)),
             "include": self._include,
+            "use": self._use,
             "push": lambda text, _: self.defines.contexts.append((text, next(macros.numbers))),
             "pop": self._pop,
             "repl": self._rename,
@@ -236,6 +237,13 @@ class Preprocessor:
 
     def _include(self, text: str, where: Where) -> None:
         self._lines.include(lexer.string_text(self.defines.expand(text).strip()), where)
+
+    def _use(self, text: str, where: Where) -> None:
+        name = self._message(text)
+        lines, stem = packages.lines(name), f"USE_{name.upper()}"
+        if f"__?{stem}?__" not in self.defines:
+            self.predefine(stem, str)
+            self._lines.put_back(lines, where)
 
     def _pop(self, text: str, where: Where) -> None:
         name = self._context()

@@ -22,6 +22,7 @@ from spanfit.model.stream import Fixup, Unit
 from spanfit.targets.x86.branches import KINDS
 from spanfit.targets.x86.gnu import fields
 from spanfit.targets.x86.nasm import lexer, statements
+from spanfit.targets.x86.nasm.alignment import Alignment
 from spanfit.targets.x86.nasm.data import Data
 from spanfit.targets.x86.nasm.estimates import Estimates
 from spanfit.targets.x86.nasm.instructions import (
@@ -91,8 +92,12 @@ class Reader:
         self.preprocessor = Preprocessor(
             lines, unit.diagnostics, values.number, self._forget, is_flat
         )
+        alignment = Alignment(
+            unit, values, sections, self._data, lambda: self.settings, self.preprocessor.predefine
+        )
         self._directives: dict[str, Callable[[str, Where], None]] = {
             **linkages.directives,
+            **alignment.directives,
             **self._data.directives,
             **dict.fromkeys(("section", "segment"), sections.switch),
             **{f"use{bits}": partial(self._use, bits) for bits in (16, 32, 64)},

@@ -20,7 +20,7 @@ from spanfit.targets.x86.nasm.operands import Constants, NeedsConstants, Operand
 _WORD = regex(rf"(\$?{lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
 _HINT = regex(r"(\{\w+\})\s*(.*)").fullmatch
 _BRACKETED = regex(r"\[\s*(\w+)\s*(.*?)\s*\]").fullmatch
-_NOT_SUPPORTED = ("float", "map", "import", "export", "group", "alignmode")
+_NOT_SUPPORTED = ("float", "map", "import", "export", "group")
 
 
 class Directive(NamedTuple):
@@ -45,6 +45,7 @@ class Statement(NamedTuple):
 
 
 def parse(machine: ElfMachine, settings: Settings, text: str) -> Statement:
+    text = lexer.with_wide_strings(text)
     if found := _BRACKETED(text):
         return Statement("", Directive(found[1].lower(), found[2], True))
     found = _WORD(text)
@@ -60,6 +61,8 @@ def parse(machine: ElfMachine, settings: Settings, text: str) -> Statement:
     if not colon and rest and not (second and mnemonics.is_keyword(second[1])):
         if name.lower() in _NOT_SUPPORTED:
             raise BadInput(f"'{name}' is not supported", name)
+        if name.lower() == "alignmode":
+            raise BadInput(f"'{name}' needs '%use smartalign' before it", name)
         raise BadInput(f"unknown instruction '{name}'", name)
     if name.lower() in operands.REGISTERS:
         raise BadInput(f"'{name}' is a register; write '${name}' for a label of that name", name)

@@ -57,6 +57,20 @@ def _logical(operator: str) -> Callable[[Value, Value], Value]:
     return lambda left, right: combine(operator, combine("!=", left, 0), combine("!=", right, 0))
 
 
+def _logarithm(rounding: str) -> Unary:
+    """To the base 2. It is Exact, or rounded to the Floor or the Ceiling."""
+
+    def build(value: Value) -> Value:
+        if not isinstance(value, int):
+            raise BadInput("'ilog2' needs a constant that is defined before this line")
+        number = value % _WORD
+        if rounding == "E" and number.bit_count() != 1:
+            raise BadInput(f"'ilog2' needs a power of two, and not {value}")
+        return max(number - 1 if rounding == "C" else number >> 1, 0).bit_length()
+
+    return Unary(_UNARY, build)
+
+
 _COMPARISONS = {"=": "==", "<>": "!=", **{it: it for it in ("==", "!=", "<", "<=", ">", ">=")}}
 GRAMMAR = Grammar(
     TOKEN,
@@ -78,6 +92,7 @@ GRAMMAR = Grammar(
         "-": Unary(_UNARY, lambda value: _wrap(combine("-", 0, value))),
         "~": Unary(_UNARY, lambda value: combine("-", -1, value)),
         "!": Unary(_UNARY, lambda value: combine("==", value, 0)),
+        **{f"__{mark}ILOG2{it}{mark}__": _logarithm(it) for it in "EFC" for mark in ("", "?")},
     },
 )
 

@@ -300,6 +300,31 @@ def test_random_programs(seed):
     assert programs.check(*programs.generate(seed)) >= 0
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        *("outside - $$", "outside + 1 - $$", "outside - $$ + 1", "second - $$", "later - $$"),
+        *("4 - 4 + 1", "4 - 4 + 0 + 1"),
+        *("outside + zero", "zero + zero", "four - 4", "four + 4", "first + zero", "after + 1"),
+    ],
+)
+def test_the_base_is_chosen_as_nasm_does(terms):
+    """It is the register that comes first, unless the other terms add up to more than nothing."""
+    first, _, rest = terms.partition(" ")
+    source = f"""
+        extern outside
+        zero equ 0
+        four equ 4
+        align 16
+        first: nop
+        second: movzx eax, byte [{first} + rdx + r8 {rest}]
+        mov eax, [r8 + rdx + {terms}]
+        later:
+        after equ 3
+    """
+    assert_like_nasm(source, "elf64")
+
+
 _SELF_SUPPORTING = "times 300 jmp away\njmp on\ntimes 127 nop\non: times 999 nop\naway:\n"
 
 

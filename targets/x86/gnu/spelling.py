@@ -49,7 +49,7 @@ _EXTENSION = regex(r"mov([sz])x([bwld]?)").fullmatch
 PREFIX = "|".join(_PREFIXES) + r"|(?:data|addr)(?:16|32)|rex(?:64|\.[wrxb]+)?"
 _PLAIN_MNEMONIC = (
     r"(?!j|loop|x(?:begin|lat)|call|enter|cmpsd|mov[sz]x|v(?:add|mul)|i(?:nt1|cebp|nvlpg$)|bt[crs]?\b"
-    r"|mov(?:z[bw]|s[bw])[ \t]|movq?[ \t].*%[c-gs]s\b|mov[ \t].*mm"
+    r"|mov(?:z[bw]|s[bw])[ \t]|movq?[ \t].*%[c-gs]s\b|mov[ \t].*mm|vp(?:extr|insr)q|vcvtu?si2"
     rf"|l[d-gs]s\b|{validity.STRING}[ \t](?!.*mm)"
     rf"|(?:{_IMPLIED}|{PREFIX})[wld]?\b|pushq\s+\$\d{{10}})[a-z][a-z0-9]*+"
 )

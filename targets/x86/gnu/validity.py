@@ -20,6 +20,7 @@ _MAY_LOCK = regex(
     r"(?:ad[cd]|and|bt[crs]|cmpxchg(?:8b|16b)?|dec|inc|neg|not|x?or|s[bu]b|xadd|xchg)[bwldq]?"
 ).fullmatch
 _TAKES_VECTOR_INDEX = regex("vp?(?:gather|scatter)").match
+_ON_A_QUADWORD = regex(r"vp(?:extr|insr)q|vcvtu?si2s[sdh]q").fullmatch
 _DECORATION = regex(r"\{(?:(?P<mask>%k[1-7])|(?P<z>z)|(?P<n>1to\d+)|(?P<r>(?:r[dnuz]-)?sae))\}")
 _POINTERS = {
     "mov": ("di", "si"), "cmp": ("si", "di"), "lod": ("si",), "out": ("si",),
@@ -46,6 +47,11 @@ def check(mode: Mode, prefixes: Sequence[str], mnemonic: str, operands: Sequence
                 raise BadInput("in 16-bit code, a vector index needs a 32-bit base", it.index)
         if it.value and it.value.modifier:
             _check_modifier(mode, mnemonic, it, ordered)
+    if mode.bits != 64 and mnemonic.startswith("v"):
+        # The processor would pass over the bit that asks for 64 bits, and work on 32.
+        is_wide = any(it.size == "qword" for it in operands)
+        if _ON_A_QUADWORD(mnemonic) or (is_wide and _ON_A_QUADWORD(f"{mnemonic}q")):
+            raise BadInput(f"'{mnemonic}' takes a quadword only in 64-bit mode", mnemonic)
     if mnemonic == "invlpg" and not operands:
         raise BadInput("an operand is missing")
     if mnemonic == "mov" and any("mm" in it.register for it in operands):

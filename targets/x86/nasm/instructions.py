@@ -208,9 +208,7 @@ def _is_signed_byte(number: int) -> bool:
 def _may_be_evex(it: Instruction) -> bool:
     if not it.mnemonic.startswith("v") or it.mnemonic.startswith("ver"):
         return False
-    vectors = (each.register for each in it.operands if "mm" in each.register)
-    is_plain = all(map(spelling.VEX_REGISTER, vectors)) and mnemonics.has_vex_form(it.mnemonic)
-    return not is_plain or any(each.decorations for each in it.operands)
+    return "{evex}" in it.prefixes or mnemonics.vector_encoding(it.mnemonic, it.operands) == "evex"
 
 
 def _shapes(settings: Settings, it: Instruction, given: dict[str, _Given]) -> Iterator[Operand]:
@@ -274,6 +272,6 @@ def _narrow_field(code: bytes, bits: int, kind: str) -> int:
     start = int(code.startswith(spelling.WAIT))
     decoder = Decoder(bits, code[start:], DecoderOptions.NO_INVALID_CHECK)
     offsets = decoder.get_constant_offsets(decoder.decode())
-    if offsets.displacement_size != 1:
+    if offsets.displacement_size != 1 or code[start + offsets.displacement_offset] != _SMALL:
         raise BadInput("this instruction cannot have a displacement of one byte", "[")
     return len(code) - start - offsets.displacement_offset

@@ -39,6 +39,7 @@ class Linkages:
         """For each name that `wrt` has been used on, the symbol that a linker may replace."""
         self._optional: set[Symbol] = set()
         """Those that are left out of the object unless they are used or defined."""
+        self._external: set[Symbol] = set()
         self._sizes: list[tuple[Symbol, str, str, Where]] = []
         self.directives: dict[str, Callable[[str, Where], None]] = {
             **{word: partial(self._declare, word) for word in ("global", "extern", "required")},
@@ -53,6 +54,9 @@ class Linkages:
             message = f"{number:#x} does not fit {8 * size} bits, and is cut"
             self._unit.diagnostics.warning(where, message)
         return (number % span).to_bytes(size, "little")
+
+    def is_external(self, value: Value) -> bool:
+        return isinstance(value, Symbol) and value in self._external
 
     def public(self, value: Value) -> Value:
         def twin(symbol: Symbol) -> Value:
@@ -141,6 +145,8 @@ class Linkages:
             if word != "static" and symbol.binding == "local":
                 symbol.link().binding = "global"
                 self._optional.add(symbol)
+            if word in ("extern", "required"):
+                self._external.add(symbol)
             if word == "required":
                 self._optional.discard(symbol)
             self._describe(symbol, found[2] or "", where)

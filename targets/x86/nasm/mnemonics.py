@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 
 from spanfit.model.patterns import regex
 from spanfit.targets.x86 import iced
 from spanfit.targets.x86.branches import KINDS, opposite_condition
+from spanfit.targets.x86.nasm.operands import Operand
 
 PREFIXES = frozenset(
     """lock rep repe repz repne repnz xacquire xrelease bnd nobnd o16 o32 o64 a16 a32 a64
@@ -30,6 +32,10 @@ _OTHER_SPELLINGS = regex(
     r"|loadall286|smi|smintold|vmgexit|osp|asp"
     r"|v?cmp\w+[ps][sd]|v?pclmul[lh]q[lh]qdq|vpcmp(?:n?l[te]|n?eq|g[te])u?[bwdq]"
 ).fullmatch
+_LATE_VEX = regex(r"vpdp\w+|vpmadd52\w+|vcvtneps2bf16").fullmatch
+_NAMES_ITS_IMMEDIATE = regex(r"(vcmp)\w+([ps][sd])|(vpclmul)[lh]q[lh](qdq)").fullmatch
+_VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
+_TAKES_MEMORY = regex(r"m\d").search
 _CONDITIONAL = regex(r"(?:set|cmov)(\w+)").fullmatch
 
 
@@ -50,25 +56,46 @@ def is_keyword(word: str) -> bool:
 
 def vector_operand_counts(mnemonic: str) -> set[int]:
     """How many operands an AVX instruction may have, if the first is a register."""
-    return {count for _, count in _vector_forms().get(mnemonic, ())}
+    return {len(form) for _, form in _forms_of(mnemonic) if form and form[0][0] != "m"}
 
 
-def has_vex_form(mnemonic: str) -> bool:
-    return any(encoding == "vex" for encoding, _ in _vector_forms().get(mnemonic, ()))
+def vector_encoding(mnemonic: str, operands: Sequence[Operand]) -> str:
+    """It is "vex", "xop" or "evex". A VEX form that came after the EVEX one has to be asked for."""
+    vectors = (each.register for each in operands if "mm" in each.register)
+    is_plain = all(map(_VEX_REGISTER, vectors)) and not any(each.decorations for each in operands)
+    for encoding, form in _forms_of(mnemonic) if is_plain and not _LATE_VEX(mnemonic) else ():
+        if encoding != "evex" and len(form) == len(operands) and all(map(_fits, operands, form)):
+            return encoding
+    return "evex"
+
+
+def _fits(operand: Operand, word: str) -> bool:
+    """`word` is iced-x86's for an operand, such as `xmm`, `xmmm128`, `rm32` or `imm8`."""
+    if operand.kind == "immediate" or word.startswith("imm"):
+        return operand.kind == "immediate" and word.startswith("imm")
+    if operand.kind == "memory":
+        return _TAKES_MEMORY(word) is not None
+    return word[0] == (operand.register[0] if operand.register[0] in "xyk" else "r")
+
+
+def _forms_of(mnemonic: str) -> list[tuple[str, list[str]]]:
+    """`vcmpeqps` is `vcmpps` without its immediate."""
+    found = _NAMES_ITS_IMMEDIATE(mnemonic)
+    forms = _vector_forms().get("".join(found.groups("")) if found else mnemonic, [])
+    return [(encoding, form[:-1]) for encoding, form in forms] if found else forms
 
 
 @cache
-def _vector_forms() -> dict[str, set[tuple[str, int]]]:
+def _vector_forms() -> dict[str, list[tuple[str, list[str]]]]:
     """iced-x86 names a form by its encoding, mnemonic and operands: VEX_VPXOR_XMM_XMM_XMMM128."""
     iced.require("NASM's syntax")
     from iced_x86 import Code
 
-    forms: dict[str, set[tuple[str, int]]] = {}
-    for name in (each for each in vars(Code) if each.startswith(("VEX_", "EVEX_"))):
+    forms: dict[str, list[tuple[str, list[str]]]] = {}
+    for name in (each for each in vars(Code) if each.startswith(("VEX_", "EVEX_", "XOP_"))):
         encoding, mnemonic, *rest = name.lower().split("_")
-        count = sum(each not in ("k1", "k1z", "er", "sae") for each in rest)
-        is_store = bool(rest) and rest[0].startswith("m")
-        forms.setdefault(mnemonic, set()).add((encoding, 0 if is_store else count))
+        written = [each for each in rest if each not in ("k1", "k1z", "er", "sae", "rdi")]
+        forms.setdefault(mnemonic, []).append((encoding, written))
     return forms
 
 

@@ -63,16 +63,24 @@ class Operand(NamedTuple):
     decorations: str = ""
 
 
-Constants = Callable[[str], int | None]
-"""Gives the number that a name stands for by now. Only a scale needs one."""
+class Known(NamedTuple):
+    """What is known of a name by now."""
+
+    number: int | None = None
+    offset: int | None = None
+    """The number, or what NASM adds to the name's section or to an `extern` symbol."""
+
+
+Constants = Callable[[str], Known]
+"""Only a scale, and the choice of the base among two registers, need to ask."""
 
 
 class NeedsConstants(Exception):
-    """A register is multiplied by a name, so the operand cannot be remembered by its text."""
+    """The encoding depends on a name, so the operand cannot be remembered by its text."""
 
 
-def _no_constants(name: str) -> int | None:
-    return None
+def _no_constants(name: str) -> Known:
+    return Known()
 
 
 @lru_cache(1 << 14)
@@ -133,7 +141,10 @@ def _memory(it: Operand, text: str, constants: Constants) -> Operand:
     if REGISTERS.keys().isdisjoint(TOKEN.findall(text.lower())):
         return it._replace(value=text or _missing(), wrt=wrt)
     address = _Sums(constants).read(text)
-    base, index, scale = _roles(address, "nosplit" in it.words)
+    base, index, scale = roles = _roles(address, "nosplit" in it.words)
+    if address.is_summed and address.offset is None and constants is _no_constants:
+        if roles != _roles(address._replace(is_summed=False), "nosplit" in it.words):
+            raise NeedsConstants
     return it._replace(value=address.rest or zero, wrt=wrt, base=base, index=index, scale=scale)
 
 
@@ -147,11 +158,14 @@ class _Sum(NamedTuple):
     factors: dict[str, int]
     rest: str = ""
     number: int | None = 0
+    offset: int | None = 0
     base: str = ""
     """The register that was written first. It is to be the base, unless it is multiplied."""
     avoids_base: bool = False
     is_summed: bool = False
     """Two like terms have been added up. NASM then forgets which register came first."""
+    is_cancelled: bool = False
+    """The terms of `rest` have added up to 0, and so count as none."""
 
 
 class _Sums:
@@ -170,16 +184,16 @@ class _Sums:
         if (name := token.lower()) in REGISTERS:
             return _Sum({name: 1}, base=name)
         number = literal(token)
-        return _Sum({}, token, self._constants(token) if number is None else number)
+        return _Sum({}, token, *(self._constants(token) if number is None else (number, number)))
 
     def _unary(self, word: str, rule: Unary) -> Unary:
         def build(it: Any) -> Any:
             if word == "+":
                 return it
             if it.factors:
-                return self._product(it, _Sum({}, "-1", -1)) if word == "-" else _refuse(word)
+                return self._product(it, _Sum({}, "-1", -1, -1)) if word == "-" else _refuse(word)
             number: Any = None if it.number is None else rule.build(it.number)
-            return _Sum({}, f"({word} {it.rest})", number)
+            return _Sum({}, f"({word} {it.rest})", number, number)
 
         return Unary(rule.precedence, build)
 
@@ -192,7 +206,8 @@ class _Sums:
             if word in "+-":
                 return _added(left, word, right, number)
             is_summed = left.is_summed or right.is_summed
-            return _Sum({}, f"({left.rest} {word} {right.rest})", number, is_summed=is_summed)
+            rest = f"({left.rest} {word} {right.rest})"
+            return _Sum({}, rest, number, number, is_summed=is_summed)
 
         return Binary(rule.precedence, build)
 
@@ -208,6 +223,7 @@ class _Sums:
             factors={name: times * factor.number for name, times in it.factors.items()},
             rest=it.rest and f"({it.rest}*{factor.rest})",
             number=None if it.number is None else it.number * factor.number,
+            offset=None if it.offset is None else it.offset * factor.number,
             avoids_base=True,
             is_summed=it.is_summed or factor.is_summed,
         )
@@ -221,12 +237,18 @@ def _added(left: _Sum, sign: str, right: _Sum, number: Any) -> _Sum:
     factors = dict(left.factors)
     for name, times in right.factors.items():
         factors[name] = factors.get(name, 0) + (times if sign == "+" else -times)
-    has_like_terms = bool(left.rest and right.rest and number != 0)
+    offset = None
+    if left.offset is not None and right.offset is not None:
+        offset = left.offset + (right.offset if sign == "+" else -right.offset)
+    terms = sum(bool(each.rest) and not each.is_cancelled for each in (left, right))
+    has_like_terms, is_cancelled = terms == 2 and offset != 0, terms != 1 and offset == 0
     has_like_terms |= any(factors[name] for name in left.factors.keys() & right.factors.keys())
     first = left if left.base else right
     rest = f"({left.rest}{sign}{right.rest})" if right.rest else left.rest
     is_summed = left.is_summed or right.is_summed or has_like_terms
-    return _Sum(factors, rest, number, first.base, first.avoids_base, is_summed)
+    return _Sum(
+        factors, rest, number, offset, first.base, first.avoids_base, is_summed, is_cancelled
+    )
 
 
 def _roles(it: _Sum, may_not_split: bool) -> tuple[str, str, int]:

@@ -10,14 +10,16 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from spanfit.frontends.lines import Lines
 from spanfit.host.hooks import Input
 from spanfit.model.classes import dataclass, field
 from spanfit.model.diagnostics import BadInput, Where
+from spanfit.model.expr import Symbol
 from spanfit.model.patterns import regex
-from spanfit.model.sites import Branch
+from spanfit.model.sites import Align, Branch
 from spanfit.model.stream import Fixup, Unit
 from spanfit.targets.x86.branches import KINDS
 from spanfit.targets.x86.gnu import fields
@@ -34,7 +36,7 @@ from spanfit.targets.x86.nasm.instructions import (
 )
 from spanfit.targets.x86.nasm.jumps import Jump
 from spanfit.targets.x86.nasm.linkage import Linkages
-from spanfit.targets.x86.nasm.operands import REGISTERS
+from spanfit.targets.x86.nasm.operands import REGISTERS, Known
 from spanfit.targets.x86.nasm.preprocessor import Preprocessor
 from spanfit.targets.x86.nasm.sections import Sections
 from spanfit.targets.x86.nasm.statements import Body, Directive, Scaled, Statement
@@ -206,7 +208,7 @@ class Reader:
     def _body(self, body: Body, where: Where) -> Action | None:
         if isinstance(body, Scaled):
             self.values.relative_uses += 1
-            constants = partial(self._constant, where)
+            constants = partial(self._known, where)
             body = statements.body(self._machine, self.settings, body.text, constants)
         if isinstance(body, Directive):
             return self._directive(body, where)
@@ -221,9 +223,15 @@ class Reader:
         self._emit(encoded, where)
         return (self._emit, encoded) if encoded.fixups else encoded.code
 
-    def _constant(self, where: Where, name: str) -> int | None:
+    def _known(self, where: Where, name: str) -> Known:
         value = self.values.value(name, where)
-        return value if isinstance(value, int) else None
+        if isinstance(value, int):
+            return Known(value, value)
+        if isinstance(value, Symbol) and value.section:
+            before = islice(value.section.sites, value.index)
+            is_first = value.offset == 0 and all(isinstance(it, Align) for it in before)
+            return Known(None, 0 if is_first else None if value.index else value.offset)
+        return Known(None, 0 if self._linkages.is_external(value) else None)
 
     def _label(self, name: str, where: Where) -> None:
         values = self.values

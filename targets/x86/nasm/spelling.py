@@ -7,7 +7,7 @@ order, and the few opcodes that the two choose differently are exchanged.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from spanfit.model.classes import NamedTuple
@@ -44,7 +44,6 @@ _TAKES_ANY_REGISTER = regex(r"v?(?:movmskp[sd]|p(?:extr|insr|broadcast)[bw]|pext
 _HAS_REP = regex(r"xcrypt...|xsha1|xsha256|montmul").fullmatch
 _KEEP_REX_W = ("movmskps", "movmskpd", "pextrw", "pinsrw")
 _TOP, _NEXT = (Operand("register", f"st({number})") for number in (0, 1))
-VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
 _WITH_OFFSET = {0x8A: 0xA0, 0x8B: 0xA1, 0x88: 0xA2, 0x89: 0xA3}
 """The moves of the accumulator that need no ModR/M byte, by the opcode of those that have one."""
 
@@ -62,8 +61,8 @@ class Spelling(NamedTuple):
     """It has `xrelease`, which works only on a `mov` that has a ModR/M byte."""
     names_top_twice: bool
     """The encoder is given `st1,st0`, since for `st0,st0` it chooses the other opcode."""
-    moves_quadword: bool
-    """It is a `vmovq` to or from memory."""
+    recode: Callable[[bytes], bytes] | None
+    """Gives the other of two encodings that do the same, if NASM chooses that one."""
     widths: tuple[int, ...]
     """For each operand that is an immediate, the bits that it has to fit if that is known."""
 
@@ -104,8 +103,7 @@ def spell(
     has_vectors = any("mm" in name for name in names) or mnemonic == "adcx"
     widths = tuple(it.immediate_width() * (each.kind == "immediate") for each in operands)
     traits = has_vectors, is_unsized, "xrelease" in prefixes, it.names_top_twice
-    moves_quadword = mnemonic == "vmovq" and any(each.kind == "memory" for each in operands)
-    return Spelling(it.template(), prefix, *traits, moves_quadword, widths)
+    return Spelling(it.template(), prefix, *traits, _recoding(mnemonic, operands), widths)
 
 
 def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
@@ -113,8 +111,8 @@ def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
         encoding = spelling.amend(it.template, encoding)
     if it.names_top_twice:
         encoding = encoding._replace(code=encoding.code[:-1] + bytes([encoding.code[-1] - 1]))
-    if it.moves_quadword:
-        encoding = encoding._replace(code=_as_wide_vmovd(encoding.code))
+    if it.recode:
+        encoding = encoding._replace(code=it.recode(encoding.code))
     code = encoding.code
     if not it.prefix and code[:1] not in _FROM_ENCODER:
         return encoding
@@ -137,6 +135,23 @@ def finish(it: Spelling, bits: int, encoding: Encoding) -> Encoding:
         it._replace(offset=it.offset + len(new) - len(code)) for it in encoding.holes
     ]
     return encoding._replace(code=new, holes=holes)
+
+
+def _recoding(mnemonic: str, operands: Sequence[Operand]) -> Callable[[bytes], bytes] | None:
+    if mnemonic == "vmovq" and any(each.kind == "memory" for each in operands):
+        return _as_wide_vmovd
+    if len(operands) == 4 and all(each.register for each in operands):
+        return _with_sources_exchanged if mnemonic.startswith(("vfm", "vfnm", "vpperm")) else None
+    return None
+
+
+def _with_sources_exchanged(code: bytes) -> bytes:
+    """In FMA4 and XOP, the bit W says which of the last two sources is in the last byte."""
+    escape, extensions, rest, opcode, modrm, last = code[-6:]
+    register = modrm & 7 | (0 if extensions & 0x20 else 8)
+    extensions = extensions & ~0x20 | (0 if last & 0x80 else 0x20)
+    modrm = modrm & ~7 | last >> 4 & 7
+    return code[:-6] + bytes([escape, extensions, rest ^ 0x80, opcode, modrm, register << 4])
 
 
 def _as_wide_vmovd(code: bytes) -> bytes:
@@ -291,9 +306,9 @@ class _Instruction:
 
     def _keep_order(self) -> None:
         """LLVM would swap two registers to get the short VEX prefix."""
-        plain = [it.register for it in self._operands if not it.decorations]
-        if len(plain) == len(self._operands) > 1 and all(map(VEX_REGISTER, plain)):
-            if int(plain[-1][3:]) >= 8 and mnemonics.has_vex_form(self._mnemonic):
+        names = [it.register for it in self._operands if it.kind != "immediate"]
+        if len(names) > 1 and all("mm" in name for name in names) and int(names[-1][3:] or 0) >= 8:
+            if mnemonics.vector_encoding(self._mnemonic, self._operands) == "vex":
                 self._prefixes.append("{vex3}")
 
     def template(self) -> Template:

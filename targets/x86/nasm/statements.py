@@ -20,6 +20,7 @@ from spanfit.targets.x86.nasm.operands import Constants, NeedsConstants, Operand
 _WORD = regex(rf"(\$?{lexer.NAME})(\s*:)?\s*(.*)", re.DOTALL).fullmatch
 _HINT = regex(r"(\{\w+\})\s*(.*)").fullmatch
 _BRACKETED = regex(r"\[\s*(\w+)\s*(.*?)\s*\]").fullmatch
+_IS_FMA3 = regex(r"vfn?m[a-z]+\d").match
 _NOT_SUPPORTED = ("float", "map", "import", "export", "group")
 
 
@@ -30,7 +31,7 @@ class Directive(NamedTuple):
 
 
 class Scaled(NamedTuple):
-    """An instruction with a scale that is a name. It is parsed each time that it is read."""
+    """An instruction with an address whose form depends on a name. It is parsed at each use."""
 
     text: str
 
@@ -100,6 +101,8 @@ def _with_both_sources(mnemonic: str, given: tuple[Operand, ...]) -> tuple[Opera
         return given
     counts = mnemonics.vector_operand_counts(mnemonic)
     count = sum(each.kind != "decoration" for each in given)
-    if count in counts or count + 1 not in counts or mnemonic.startswith(("vfm", "vfnm")):
+    if mnemonic in ("vmovss", "vmovsd", "vmovsh") and given[1].register:
+        counts = {3}  # Only a load has two operands.
+    if count in counts or count + 1 not in counts or _IS_FMA3(mnemonic):
         return given
     return given[0], given[0]._replace(decorations=""), *given[1:]

@@ -58,20 +58,33 @@ def relocation(
         if not (symbol and _is_named(symbol)) or (inside and field.name == "plt32"):
             r_type = _type(machine, "", field.size, True)
     if r_type is not None and written is not None and (alias := alias_in(written)):
-        return Relocation(left.offset, r_type, alias[0], alias[1] + addend, field.size)
+        return _entry(machine, left, r_type, alias[0], alias[1] + addend)
     if r_type is not None and isinstance(value, int):
-        return Relocation(left.offset, r_type, None, value + addend, field.size)
+        return _entry(machine, left, r_type, None, value + addend)
     if r_type is not None and isinstance(value, Sum) and symbol:
         against, offset = _anchor(job, symbol, field.linked)
-        return Relocation(
-            left.offset, r_type, against, offset + value.constant + addend, field.size
-        )
+        return _entry(machine, left, r_type, against, offset + value.constant + addend)
     if machine.recorded is not None:
         return Relocation(left.offset, machine.recorded, None, 0, field.size)
     raise BadInput(
         "no relocation can express this: an object holds only a symbol plus a constant, "
         "perhaps less a label of the same section as the field"
     )
+
+
+def _entry(
+    machine: ElfMachine,
+    left: Unresolved,
+    r_type: int,
+    against: Symbol | Section | None,
+    addend: int,
+) -> Relocation:
+    """A linker takes the addend that it finds in a short displacement for a signed number."""
+    field = left.field
+    if field.relative and not machine.rela and 0 < 8 * field.size < machine.bits:
+        if addend > field.high and not field.insert:
+            raise BadInput(f"the constant {addend} is too large for this relocation")
+    return Relocation(left.offset, r_type, against, addend, field.size)
 
 
 def alias_in(value: Value) -> tuple[Symbol, int] | None:

@@ -8,7 +8,7 @@ from itertools import compress, count
 
 from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Hole, Mode
-from spanfit.targets.x86.relocations import I386, PC32, PLT32
+from spanfit.targets.x86.relocations import I386, PC16, PC16_SIGNED, PC32, PLT32
 
 ANY_BROADCAST = "{1to0}"
 """For Intel's `bcst`, which leaves the number of elements to the assembler."""
@@ -37,8 +37,11 @@ def shorten(code: bytes, holes: list[Hole]) -> tuple[bytes, list[Hole]]:
 def relaxable(code: bytes, hole: Hole) -> Hole:
     """For i386, LLVM lets a linker bypass the GOT only in `mov`; the ABI names more.
 
-    And `xbegin` may go through the PLT, as any other branch may.
+    And `xbegin` may go through the PLT, as any other branch may. Unlike those, it does not
+    wrap round in 16 bits.
     """
+    if hole.field is PC16 and code[: hole.offset].endswith(_XBEGIN):
+        return hole._replace(field=PC16_SIGNED)
     if hole.field is PC32 and code[: hole.offset] == _XBEGIN:
         return hole._replace(field=PLT32)
     if hole.field is not _GOT32 or hole.offset < 2:

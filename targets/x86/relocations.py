@@ -20,6 +20,7 @@ def _linked(name: str, size: int = 4, relative: bool = False) -> Field:
 
 PC8 = _relative("pc8", 1)
 PC16 = _relative("pc16", 2, wraps=True)
+PC16_SIGNED = _relative("pc16", 2)
 PC32 = _relative("pc32", 4)
 PLT32 = _relative("plt32", 4)
 PC32_WRAPPING = _relative("pc32", 4, wraps=True)

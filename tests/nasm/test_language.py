@@ -377,6 +377,13 @@ def test_a_fault_gives_one_error(source, line, message):
     assert number == line and message in text
 
 
+def test_the_addend_of_a_short_jump_is_signed():
+    """A linker would read the larger one as -128."""
+    assert_like_nasm("extern outside\njmp short outside + 128", "elf32")
+    [(line, text)] = errors("extern outside\njmp short outside + 129", "elf32")
+    assert line == 2 and "128 is too large" in text
+
+
 def test_a_number_that_is_cut_gets_a_warning():
     source = "db 256\nadd ax, byte 200\n"
     assert_like_nasm(source)

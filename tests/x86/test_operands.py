@@ -71,6 +71,12 @@ def test_an_invalid_operand_is_refused(dialect):
     assert found == dict.fromkeys(found, "both refuse")
 
 
+def test_xbegin_does_not_wrap_round_in_16_bits():
+    valid = ["xbegin outside+0x8001", "call outside+0xffff"]
+    found = kinds(Dialect(16, False, False), ";".join([*valid, "xbegin outside+0x8002"]))
+    assert list(found.values()) == ["same", "same", "both refuse"]
+
+
 def test_a_sample_of_random_shapes():
     verdicts = [verdict for _, verdict in campaign.verdicts(1200, seed=0, batch=50)]
     assert [each for each in verdicts if each.kind in comparison.FAULTS] == []

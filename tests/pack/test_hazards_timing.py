@@ -127,6 +127,29 @@ def test_an_unlock_sequence_in_c_keeps_its_clocks():
     assert_rule(firmware, takes_as_long(firmware, slice(1, None, 3)), NO_SEQUENCES)
 
 
+def test_a_sequence_in_c_may_lose_the_jump_behind_a_test_and_gains_nothing():
+    firmware = from_c("""
+        void choose(unsigned char n) {
+            P1 = 0;
+            switch (n) { case 1: P1 = 1; return; case 7: P1 = 2; return; case 90: P1 = 3; return; }
+            P1 = 4;
+        }
+        void main(void) { choose(1); choose(7); choose(90); choose(3); put(1); stop(); }""")
+    before = firmware.plain.run.intervals[::2]
+
+    def is_quicker(packed):
+        after = packed.run.intervals[::2]
+        return after != before and all(new <= old for new, old in zip(after, before, strict=True))
+
+    assert_rule(firmware, is_quicker, (timing, "_extends_a_test", nothing))
+
+
+def test_a_hand_written_sequence_keeps_the_jump_behind_a_test():
+    main = f"mov p1,a | cjne a,#0,other | jmp same\nother: jmp stop\nsame: mov p1,a | {ELSEWHERE}"
+    firmware = from_asm(program(main))
+    assert_rule(firmware, takes_as_long(firmware), NO_SEQUENCES)
+
+
 def test_a_sequence_in_an_sdas_module_keeps_its_clocks():
     text = f"mov _TA,a | {WORK} | mov _TA,a | {APART} | {THRICE} | ret"
     text = text.replace("55h", "0x55").replace("21h", "0x21")

@@ -103,7 +103,23 @@ def hold_timed_sequences(flow: ControlFlow, pieces: Pieces) -> None:
         if step.effect and step.effect.is_io:
             search.leads_to_an_access(number, (), _MOST_BETWEEN)
     why = "it may be in a timed sequence of accesses to peripherals"
-    pieces.hold_timed((flow.steps[each].number for each in search.on_the_way), why)
+    found = search.on_the_way
+    held = (each for each in found if not _extends_a_test(flow, each, found))
+    pieces.hold_timed((flow.steps[each].number for each in held), why)
+
+
+def _extends_a_test(flow: ControlFlow, number: int, held: set[int]) -> bool:
+    """Whether it is the jump that a compiler puts behind a test, in place of the opposite test.
+
+    Such a jump may go. Nothing can come in its place, as the test and the target both stay whole.
+    """
+    jump, statements = flow.steps[number], flow.graph.statements
+    if jump.flow != "jump" or jump.target not in held or not statements[jump.number].is_compiled:
+        return False
+    tests = [flow.steps[each] for each in flow.predecessors[number]]
+    if len(tests) != 1 or tests[0].flow != "test" or tests[0].onward != number:
+        return False
+    return jump.target != tests[0].target == number + 1
 
 
 class _Search:

@@ -339,6 +339,39 @@ def test_counted_bytes_are_those_of_nasm(format):
     assert_like_nasm(_SELF_SUPPORTING.replace("jmp on", over), format)
 
 
+@pytest.mark.parametrize("format", ["bin", "elf32", "elf64"])
+def test_a_jump_may_be_left_out_if_its_target_follows(format):
+    assert_like_nasm(
+        """
+        %macro go 1
+            times ((%%end - %1) >> 31) & 1 jmp %1
+            align 16
+        %%end:
+        %endmacro
+        inc eax
+        go target
+        jz target
+        times 120 nop
+        go target
+        dec eax
+        go target
+        target: ret
+        """,
+        format,
+    )
+
+
+@pytest.mark.parametrize("format", ["bin", "elf64"])
+@pytest.mark.parametrize("count", ["nowhere", "later", "1 - (later - $) / 2", "later - $ + 1"])
+def test_a_count_that_never_settles_is_an_error(count, format):
+    [(line, _)] = errors(f"nop\na: times {count} jmp a\nlater:", format)
+    assert line == 2
+
+
+def test_a_count_that_is_defined_by_itself_is_an_error():
+    assert "in terms of itself" in errors("a: times b jmp a\nb equ b + 1")[0][1]
+
+
 def test_a_boot_sector():
     source = "org 0x7c00\na: jz b\ntimes {} nop\nb: jmp a\ntimes 510-($-$$) db 0\ndw 0xaa55\n"
     assert_like_nasm(source.format(503))

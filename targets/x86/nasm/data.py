@@ -159,7 +159,7 @@ class Data:
         try:
             size, code, is_data = self.trial(statement, where) if count != 0 else (0, b"", True)
             if code is None:
-                self._one_by_one(values.number(count_text, where), statement, where)
+                self._one_by_one(values.count(count_text, where), statement, where)
             elif code:
                 self._fill(count if len(code) == 1 else count * len(code), code, is_data, where)
             else:

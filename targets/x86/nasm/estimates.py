@@ -18,6 +18,8 @@ from spanfit.targets.x86.folding import Folder
 from spanfit.targets.x86.nasm.relaxation import hold_jumps
 
 _BYTE, _DOUBLEWORD, _ANY = 2, 1 << 30, 1 << 40
+_MOST_CHANGES = 3
+"""A count that feeds on its own code could double the program in each pass."""
 _NOW = ""
 """In a key, it stands for the text of any expression that was needed at once."""
 
@@ -26,6 +28,8 @@ class Estimate(NamedTuple):
     number: int
     is_exact: bool
     """If not, the value depends on layout, and `number` only needs a field of the same width."""
+    changes: int = 0
+    """For a number that was needed at once, how many passes have found another."""
 
 
 class Estimates:
@@ -52,10 +56,20 @@ class Estimates:
         """
         if not isinstance(rough := _by_section()(value), int) or self._is_last:
             return None
+        return self._ask_now(value, where, rough).number
+
+    def ahead(self, value: Value, where: Where) -> int | None:
+        """The value of names that come later, which is 0 at first. None if it does not settle."""
+        if self._is_last:
+            return None
+        found = self._ask_now(value, where, 0)
+        return found.number if found.changes <= _MOST_CHANGES else None
+
+    def _ask_now(self, value: Value, where: Where, rough: int) -> Estimate:
         self._counts[_NOW] += 1
         key = _NOW, self._counts[_NOW]
         self._asked[key] = value, where
-        return self.known[key].number if key in self.known else rough
+        return self.known.get(key) or Estimate(rough, True)
 
     def learnt(self, unit: Unit, folder: Folder, may_narrow: bool) -> dict[Hashable, Estimate]:
         """What this pass has shown. Without `may_narrow`, no field gets shorter than it was."""
@@ -75,11 +89,19 @@ class Estimates:
             assert isinstance(number, int)
             new, old = Estimate(number, True), self.known.get(key)
             is_needed_whole = isinstance(key, tuple) and key[0] == _NOW
-            if not is_needed_whole and (not is_exact or (not may_narrow and new != old)):
+            if is_needed_whole and old:
+                changes = min(old.changes + (number != old.number), _MOST_CHANGES + 1)
+                new = new._replace(changes=changes)
+            elif not is_needed_whole and (not is_exact or (not may_narrow and new != old)):
                 least = 0 if may_narrow else _representative(old.number) if old else _ANY
                 new = Estimate(max(_representative(number), least), False)
             found[key] = new
         return found
+
+
+def is_constant(value: Value) -> bool:
+    """Whether it is a number wherever the sections go."""
+    return isinstance(_by_section()(value), int)
 
 
 def _representative(number: int) -> int:

@@ -126,6 +126,7 @@ class Reader:
     def finish(self, is_module: bool) -> None:
         self.preprocessor.finish()
         self._data.finish()
+        self.values.finish()
         if is_module:
             self._sections.finish()
         self._linkages.finish(is_module)

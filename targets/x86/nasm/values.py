@@ -20,10 +20,11 @@ from spanfit.model.patterns import regex
 from spanfit.model.stream import Section, Unit
 from spanfit.targets.x86.folding import Folder
 from spanfit.targets.x86.nasm import lexer
-from spanfit.targets.x86.nasm.estimates import Estimates
+from spanfit.targets.x86.nasm.estimates import Estimates, is_constant
 
 _WORD = 1 << 64
 _UNARY = 20
+_DEPENDS_ON_ADDRESSES = "a constant is needed here, and this depends on addresses"
 TOKEN = regex(
     rf"{lexer.STRING}|{lexer.NUMBER}|\$?{lexer.NAME}|\$\$|<=>|<<<|>>>"
     r"|<<|>>|<=|>=|<>|==|!=|&&|\|\||\^\^|//|%%|\S"
@@ -127,6 +128,7 @@ class Values:
         self._unit, self._literals, self._estimates = unit, literals, estimates
         self._where, self._names_used = NOWHERE, 0
         self._starts: dict[Section, Symbol] = {}
+        self._counts: list[tuple[Value, int, Where]] = []
 
     def value(self, text: str, where: Where) -> Value:
         """A distance that no layout can change is a number."""
@@ -147,9 +149,34 @@ class Values:
         if missing := next((each for each in symbols_in(value) if not each.defined), None):
             raise BadInput(f"'{missing.name}' must be defined before this line", missing.name)
         if (number := self._estimates.counted(value, where)) is None:
-            raise BadInput("a constant is needed here, and this depends on addresses", text)
+            raise BadInput(_DEPENDS_ON_ADDRESSES, text)
         self._freeze(value, number, where)
         return number
+
+    def count(self, text: str, where: Where) -> int:
+        """A number that may depend on what comes later. The passes settle it."""
+        value = self.value(text, where)
+        if not all(each.defined for each in symbols_in(value)):
+            if (number := self._estimates.ahead(value, where)) is not None:
+                self._counts.append((value, number, where))
+                return number
+        return self.number(text, where)
+
+    def finish(self) -> None:
+        for value, number, where in self._counts:
+            try:
+                self._confirm(value, number, where)
+            except BadInput as fault:
+                self._unit.diagnostics.report(where, fault)
+        self._counts.clear()
+
+    def _confirm(self, value: Value, number: int, where: Where) -> None:
+        """The passes end only when a count is what it was taken for. It has to stay so."""
+        if missing := next((each for each in symbols_in(value) if not each.defined), None):
+            raise BadInput(f"'{missing.name}' is not defined, and a count needs it", missing.name)
+        if not is_constant(value):
+            raise BadInput(_DEPENDS_ON_ADDRESSES)
+        self._freeze(value, number, where)
 
     def _freeze(self, value: Value, number: int, where: Where) -> None:
         """What is read next depends on the size of some code, so that code has to keep it."""

@@ -17,6 +17,7 @@ Line = tuple[Where, str]
 
 # Opening an expansion takes about as long as reading this many lines.
 _EXPANSION_COST = 10
+_SKIPPED_FOR_ONE = 8
 
 
 class Block(NamedTuple):
@@ -210,6 +211,11 @@ class Lines:
                 f"macros and repeats expand to more than the limit of {limits.EXPANDED_LINES:,} "
                 f"lines or {limits.EXPANDED_CHARACTERS:,} characters"
             )
+
+    def refund(self, skipped: int) -> None:
+        """Lines that were only passed over have taken a small part of the time."""
+        back = skipped - skipped // _SKIPPED_FOR_ONE - bool(skipped)
+        self._lines_left = min(self._lines_left + back, limits.EXPANDED_LINES)
 
 
 def _find_as_dos_would(folder: str, name: str) -> str | None:

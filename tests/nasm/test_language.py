@@ -4,6 +4,8 @@ import pytest
 from nasm import programs, shapes
 from nasm.judge import assert_like_nasm, attempt, errors, ours, theirs
 
+from spanfit.model import limits
+
 FLAT = {
     "constants": r"""
         dw 200, 0200, 0200d, 0d200, 0c8h, $0c8, 0xc8, 0hc8, 310q, 310o, 0o310, 0q310, 11001000b
@@ -370,6 +372,14 @@ def test_a_count_that_never_settles_is_an_error(count, format):
 
 def test_a_count_that_is_defined_by_itself_is_an_error():
     assert "in terms of itself" in errors("a: times b jmp a\nb equ b + 1")[0][1]
+
+
+def test_lines_that_are_passed_over_count_less_against_the_limit(monkeypatch):
+    monkeypatch.setattr(limits, "EXPANDED_LINES", 5000)
+    macro = "%macro m 0\nnop\n%if 0\n" + "hlt\n" * 400 + "%endif\n%endmacro\n"
+    assert_like_nasm(macro + "m\n" * 50)
+    [(_, text)] = errors(macro + "m\n" * 100)
+    assert "more than the limit" in text
 
 
 def test_a_boot_sector():

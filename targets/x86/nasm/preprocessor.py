@@ -184,11 +184,14 @@ class Preprocessor:
     def _conditional(self, keyword: str, text: str, where: Where) -> str:
         """Pass over the lines that are not to be read."""
         self._decide(keyword, text, where)
+        skipped = 0
         for where, line in () if self._conditions.active else self._lines:
+            skipped += 1
             if "%" in line and (found := _DIRECTIVE(line)) and _CONDITIONAL(found[1].lower()):
                 self._decide(found[1].lower(), lexer.uncommented(found[2]), where)
                 if self._conditions.active:
                     break
+        self._lines.refund(skipped)
         return ""
 
     def _decide(self, keyword: str, text: str, where: Where) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from nasm.judge import assert_like_nasm, errors, ours, theirs
 
-from support.tools import run, spanfit_cli
+from support.tools import run, script, spanfit_cli
 
 MODES = [(mode, bits) for mode in ("nop", "generic", "k7", "k8", "p6") for bits in (16, 32, 64)]
 MODES.remove(("k7", 16))  # NASM goes on with a part of the mode before.
@@ -46,7 +46,7 @@ def test_padding_follows_the_jumps_before_it(format):
 def test_the_jump_over_padding_is_near_without_optimisation():
     source = "%use smartalign\nbits 32\n" + paddings([9, 40])
     Path("in.asm").write_text(source)
-    run("spanfit-nasm", "-O0", "in.asm", "-o", "ours.out")
+    run(script("spanfit-nasm"), "-O0", "in.asm", "-o", "ours.out")
     assert Path("ours.out").read_bytes() == theirs(source, "bin", "-O0")
 
 

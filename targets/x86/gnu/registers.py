@@ -16,6 +16,7 @@ _BASES_16, _INDEXES_16 = ("bx", "bp"), ("si", "di")
 _IS_BYTE = regex(r"[a-d][lh]|(?:[sd]i|[sb]p)l|r\d+b").fullmatch
 
 is_vector = regex(r"[xyz]mm\d+").fullmatch
+fits_vex = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
 
 
 @cache

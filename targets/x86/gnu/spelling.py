@@ -16,7 +16,7 @@ from spanfit.model.diagnostics import BadInput
 from spanfit.model.patterns import regex
 from spanfit.targets.x86.batch import Mode
 from spanfit.targets.x86.encoder import Encoding
-from spanfit.targets.x86.gnu import validity
+from spanfit.targets.x86.gnu import registers, validity
 from spanfit.targets.x86.gnu.operands import (
     SEGMENTS,
     Operand,
@@ -43,7 +43,6 @@ _LONGEST = 15
 _REX_BITS = {"w": 8, "r": 4, "x": 2, "b": 1}
 _ACCUMULATORS = ("al", "ax", "eax", "rax")
 _UNKNOWN_TO_LLVM = {"int1": b"\xf1", "icebp": b"\xf1"}
-_VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
 _EXTENSION = regex(r"mov([sz])x([bwld]?)").fullmatch
 
 PREFIX = "|".join(_PREFIXES) + r"|(?:data|addr)(?:16|32)|rex(?:64|\.[wrxb]+)?"
@@ -283,7 +282,7 @@ class _Instruction:
     def _keep_order(self) -> None:
         """LLVM would swap the sources to save a byte, and so change which of two NaNs wins."""
         last = self.operands[2 if self.intel else 0]
-        plain = all(_VEX_REGISTER(it.register) and not it.decorations for it in self.operands)
+        plain = all(registers.fits_vex(it.register) and not it.decorations for it in self.operands)
         if plain and not self.hints and int(last.register[3:]) >= 8:
             self.hints = "{vex3} "
 

@@ -14,7 +14,7 @@ from spanfit.targets.x86.nasm import lexer
 from spanfit.targets.x86.nasm.data import Data
 from spanfit.targets.x86.nasm.instructions import Settings
 from spanfit.targets.x86.nasm.mnemonics import ALIGN_MODE
-from spanfit.targets.x86.nasm.sections import Sections
+from spanfit.targets.x86.nasm.sections import Sections, check_boundary
 from spanfit.targets.x86.nasm.values import Values
 
 _PREFIXED = "90 6690 666690 66666690"
@@ -67,11 +67,13 @@ class Alignment:
         amount, _, statement = (part.strip() for part in text.partition(","))
         boundary, counter = self._values.number(amount, where), self._values.counter
         if counter is not None:
-            if boundary < 1 or boundary & boundary - 1:
-                raise BadInput(f"cannot align to {boundary}: it must be a power of two")
+            check_boundary(boundary)
             return self._data.space(combine("&", 0 - counter, boundary - 1), where)
         self._sections.align(boundary)
-        fill = self._byte_of(statement, where) if statement else self._nops() if is_code else b"\0"
+        if statement:
+            fill: bytes | Nops = self._byte_of(statement, where)
+        else:
+            fill = self._nops() if is_code else b"\0"
         self._unit.section.mark(where, is_data=True)
         return self._unit.align(_shared_align(boundary, fill), where)
 

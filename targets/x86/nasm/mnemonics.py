@@ -8,6 +8,7 @@ from functools import cache
 from spanfit.model.patterns import regex
 from spanfit.targets.x86 import iced
 from spanfit.targets.x86.branches import KINDS, opposite_condition
+from spanfit.targets.x86.gnu import registers
 from spanfit.targets.x86.nasm.operands import Operand
 
 PREFIXES = frozenset(
@@ -34,7 +35,6 @@ _OTHER_SPELLINGS = regex(
 ).fullmatch
 _LATE_VEX = regex(r"vpdp\w+|vpmadd52\w+|vcvtneps2bf16").fullmatch
 _NAMES_ITS_IMMEDIATE = regex(r"(vcmp)\w+([ps][sd])|(vpclmul)[lh]q[lh](qdq)").fullmatch
-_VEX_REGISTER = regex(r"[xy]mm(?:[0-9]|1[0-5])").fullmatch
 _TAKES_MEMORY = regex(r"m\d").search
 _CONDITIONAL = regex(r"(?:set|cmov)(\w+)").fullmatch
 
@@ -62,7 +62,9 @@ def vector_operand_counts(mnemonic: str) -> set[int]:
 def vector_encoding(mnemonic: str, operands: Sequence[Operand]) -> str:
     """It is "vex", "xop" or "evex". A VEX form that came after the EVEX one has to be asked for."""
     vectors = (each.register for each in operands if "mm" in each.register)
-    is_plain = all(map(_VEX_REGISTER, vectors)) and not any(each.decorations for each in operands)
+    is_plain = all(map(registers.fits_vex, vectors)) and not any(
+        each.decorations for each in operands
+    )
     for encoding, form in _forms_of(mnemonic) if is_plain and not _LATE_VEX(mnemonic) else ():
         if encoding != "evex" and len(form) == len(operands) and all(map(_fits, operands, form)):
             return encoding

@@ -39,7 +39,7 @@ from spanfit.targets.x86.nasm.linkage import Linkages
 from spanfit.targets.x86.nasm.operands import REGISTERS, Known
 from spanfit.targets.x86.nasm.preprocessor import Preprocessor
 from spanfit.targets.x86.nasm.sections import Sections
-from spanfit.targets.x86.nasm.statements import Body, Directive, Scaled, Statement
+from spanfit.targets.x86.nasm.statements import Body, Deferred, Directive, Statement
 from spanfit.targets.x86.nasm.values import Values
 
 Action = bytes | tuple[Callable[[Any, Where], Any], Any]
@@ -207,7 +207,7 @@ class Reader:
             self._depth -= 1
 
     def _body(self, body: Body, where: Where) -> Action | None:
-        if isinstance(body, Scaled):
+        if isinstance(body, Deferred):
             self.values.relative_uses += 1
             constants = partial(self._known, where)
             body = statements.body(self._machine, self.settings, body.text, constants)

@@ -86,8 +86,7 @@ class Sections:
 
     def align(self, boundary: int) -> None:
         """The section has to start at a multiple of what its contents are aligned to."""
-        if boundary < 1 or boundary & boundary - 1:
-            raise BadInput(f"cannot align to {boundary}: it must be a power of two")
+        check_boundary(boundary)
         section = self._unit.section
         placement = self._placements.setdefault(section, _Placement())
         placement.alignment = max(placement.alignment or 1, boundary)
@@ -198,6 +197,11 @@ class Sections:
                 diagnostics.error(section.where, message)
         diagnostics.check()
         return ordered
+
+
+def check_boundary(boundary: int) -> None:
+    if boundary < 1 or boundary & boundary - 1:
+        raise BadInput(f"cannot align to {boundary}: it must be a power of two")
 
 
 def _attributes(text: str) -> Iterator[tuple[str, str]]:

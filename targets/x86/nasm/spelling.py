@@ -307,7 +307,7 @@ class _Instruction:
     def _keep_order(self) -> None:
         """LLVM would swap two registers to get the short VEX prefix."""
         names = [it.register for it in self._operands if it.kind != "immediate"]
-        if len(names) > 1 and all("mm" in name for name in names) and int(names[-1][3:] or 0) >= 8:
+        if len(names) > 1 and all(map(registers.fits_vex, names)) and int(names[-1][3:]) >= 8:
             if mnemonics.vector_encoding(self._mnemonic, self._operands) == "vex":
                 self._prefixes.append("{vex3}")
 

@@ -30,13 +30,13 @@ class Directive(NamedTuple):
     is_bracketed: bool = False
 
 
-class Scaled(NamedTuple):
+class Deferred(NamedTuple):
     """An instruction with an address whose form depends on a name. It is parsed at each use."""
 
     text: str
 
 
-Body = Directive | Instruction | Jump | Scaled | None
+Body = Directive | Instruction | Jump | Deferred | None
 
 
 class Statement(NamedTuple):
@@ -90,7 +90,7 @@ def body(machine: ElfMachine, settings: Settings, text: str, *constants: Constan
     try:
         parsed = tuple(operands.operand(each, *constants) for each in lexer.operands(after))
     except NeedsConstants:
-        return Scaled(text)
+        return Deferred(text)
     it = Instruction(tuple(prefixes), word, _with_both_sources(word, parsed))
     return jumps.parse(machine, settings, it) or it
 
